@@ -13,6 +13,7 @@ from gsetcomb.io.panel.genotypes import LOW_BITS, Genotypes, blank_rows
 from gsetcomb.jit import kernel, popcount
 
 _ONE = np.uint64(1)
+_STRIP = 256  # SNPs that one is compared with at a time
 _LARGEST_DOUBLE_ROWS = 2**25  # entries; beyond 256 MiB, unit rows are float32
 
 
@@ -42,16 +43,16 @@ def prune(genotypes: Genotypes, order: np.ndarray, threshold: float) -> np.ndarr
     """Visit the SNPs in `order`, and keep each unless |r| > threshold with one already kept. Returns rising indices."""
     if threshold >= 1:
         return np.sort(order).astype(np.int64)
-    kept, r = np.empty(len(order), dtype=np.int64), np.empty(len(order))
-    n_kept = _prune(*_prepare(genotypes), np.array(order, dtype=np.int64), float(threshold), kept, r)
-    return np.sort(kept[:n_kept])
+    kept = np.empty(len(order), dtype=np.int64)
+    n_kept = _prune(*_prepare(genotypes.take(order)), float(threshold), kept, np.empty(len(order)))
+    return np.sort(np.asarray(order, dtype=np.int64)[kept[:n_kept]])
 
 
 def correlation(genotypes: Genotypes) -> np.ndarray:
     """The SNPs x SNPs matrix of Pearson's r between ALT counts."""
     n = len(genotypes)
     matrix = np.empty((n, n))
-    _correlate_all(*_prepare(genotypes), np.arange(n, dtype=np.int64), matrix)
+    _correlate_all(*_prepare(genotypes), matrix)
     return matrix
 
 
@@ -88,12 +89,18 @@ def _squared_lengths(genotypes: Genotypes) -> np.ndarray:
     return (spread * genotypes.tally[:, 0]).astype(np.float64)
 
 
-def _prepare(genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
-    """Words in which a person's two bits count REF alleles (0 if missing), and words in which they are 11 if called."""
-    words = genotypes.packed.view(np.uint64)
+def _prepare(genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """With a column for each SNP, so that vector instructions take several SNPs at once.
+
+    First come words in which a person's two bits count REF alleles (0 if missing). In the second set of words they are
+    11 if called; it is empty if all are. The last array is room for sums.
+    """
+    words = np.ascontiguousarray(genotypes.packed.view(np.uint64).T)
     missing = words & ~(words >> _ONE) & LOW_BITS
-    called = ~(missing | missing << _ONE)
-    return words ^ missing, called, genotypes.tally, _squared_lengths(genotypes), genotypes.n_people
+    tally = np.ascontiguousarray(genotypes.tally[:, :2].T)
+    incomplete = missing if (tally[0] < genotypes.n_people).any() else missing[:0]
+    called = ~(incomplete | incomplete << _ONE)
+    return words ^ missing, called, tally, _squared_lengths(genotypes), np.empty((4, _STRIP), dtype=np.int64)
 
 
 @kernel
@@ -102,34 +109,42 @@ def _correlate_until(
     called: np.ndarray,
     tally: np.ndarray,
     lengths: np.ndarray,
-    n_people: int,
+    sums: np.ndarray,
     i: int,
-    others: np.ndarray,
     n_others: np.int64,
     threshold: float,
     r: np.ndarray,
 ) -> bool:
-    """Set r[k] to SNP i's correlation with SNP others[k], last first. Stop, and say so, at one past the threshold."""
-    n_i, sum_i = tally[i, 0], tally[i, 1]
-    for place in range(n_others - 1, -1, -1):
-        j = others[place]
-        n_j, sum_j = tally[j, 0], tally[j, 1]
-        product = 0
-        for k in range(counts.shape[1]):
+    """Set r to SNP i's correlations with the first SNPs, last first. Stop, and say so, near one past the threshold."""
+    n_i, sum_i, length_i = tally[0, i], tally[1, i], lengths[i]
+    for stop in range(n_others, 0, -_STRIP):
+        start = np.uint64(max(stop - _STRIP, 0))  # unsigned, or each index would be checked for a minus
+        width = np.uint64(stop) - start
+        for j in range(width):  # Σxy, the people called in both, and their Σx and Σy
+            sums[0, j] = sums[1, j] = sums[2, j] = sums[3, j] = 0
+        for k in range(len(counts)):
             # (a + b)(c + d) for a person's bits: the pair against itself and against itself exchanged.
-            x, y = counts[i, k], counts[j, k]
-            product += popcount(x & y) + popcount(y & ((x >> _ONE) & LOW_BITS | (x & LOW_BITS) << _ONE))
-        n_both, sum_i_both, sum_j_both = n_i, sum_i, sum_j
-        if n_i < n_people or n_j < n_people:
-            n_both = sum_i_both = sum_j_both = 0
-            for k in range(counts.shape[1]):
-                n_both += popcount(called[i, k] & called[j, k] & LOW_BITS)
-                sum_i_both += popcount(counts[i, k] & called[j, k])
-                sum_j_both += popcount(counts[j, k] & called[i, k])
-        # Σ (n_i·x - sum_i)(n_j·y - sum_j) over people called in both. At most n³, so it fits up to 2 million people.
-        centred = n_i * (n_j * product - sum_j * sum_i_both) - sum_i * (n_j * sum_j_both - sum_j * n_both)
-        r[place] = centred / np.sqrt(lengths[i] * lengths[j])
-        if abs(r[place]) > threshold:
+            x = counts[k, i]
+            exchanged = (x >> _ONE) & LOW_BITS | (x & LOW_BITS) << _ONE
+            for j in range(width):
+                sums[0, j] += popcount(counts[k, start + j] & x) + popcount(counts[k, start + j] & exchanged)
+        for k in range(len(called)):
+            x, x_called = counts[k, i], called[k, i]
+            for j in range(width):
+                sums[1, j] += popcount(called[k, start + j] & x_called & LOW_BITS)
+                sums[2, j] += popcount(called[k, start + j] & x)
+                sums[3, j] += popcount(counts[k, start + j] & x_called)
+        if len(called) == 0:
+            for j in range(width):
+                sums[1, j], sums[2, j], sums[3, j] = n_i, sum_i, tally[1, start + j]
+        past = 0
+        for j in range(width):
+            # Σ (n_i·x - sum_i)(n_j·y - sum_j) over people called in both. At most n³, so it fits 2 million people.
+            n_j, sum_j = tally[0, start + j], tally[1, start + j]
+            centred = n_i * (n_j * sums[0, j] - sum_j * sums[2, j]) - sum_i * (n_j * sums[3, j] - sum_j * sums[1, j])
+            r[start + j] = centred / np.sqrt(length_i * lengths[start + j])
+            past += abs(r[start + j]) > threshold
+        if past:
             return True
     return False
 
@@ -140,32 +155,30 @@ def _prune(
     called: np.ndarray,
     tally: np.ndarray,
     lengths: np.ndarray,
-    n_people: int,
-    order: np.ndarray,
+    sums: np.ndarray,
     threshold: float,
     kept: np.ndarray,
     r: np.ndarray,
 ) -> np.int64:
+    """The columns of the SNPs that are kept are moved to the front."""
     n_kept = np.int64(0)  # a bare 0 would be a type of its own, and compile the callee twice
-    for i in order:
-        if not _correlate_until(counts, called, tally, lengths, n_people, i, kept, n_kept, threshold, r):
-            kept[n_kept] = i
+    for i in range(len(lengths)):
+        if not _correlate_until(counts, called, tally, lengths, sums, i, n_kept, threshold, r):
+            for k in range(len(counts)):
+                counts[k, n_kept] = counts[k, i]
+            for k in range(len(called)):
+                called[k, n_kept] = called[k, i]
+            tally[0, n_kept], tally[1, n_kept], lengths[n_kept], kept[n_kept] = tally[0, i], tally[1, i], lengths[i], i
             n_kept += 1
     return n_kept
 
 
 @kernel
 def _correlate_all(
-    counts: np.ndarray,
-    called: np.ndarray,
-    tally: np.ndarray,
-    lengths: np.ndarray,
-    n_people: int,
-    snps: np.ndarray,
-    matrix: np.ndarray,
+    counts: np.ndarray, called: np.ndarray, tally: np.ndarray, lengths: np.ndarray, sums: np.ndarray, matrix: np.ndarray
 ) -> None:
-    for i in snps:
-        _correlate_until(counts, called, tally, lengths, n_people, i, snps, i, np.inf, matrix[i])
+    for i in range(len(matrix)):
+        _correlate_until(counts, called, tally, lengths, sums, i, i, np.inf, matrix[i])
         matrix[i, i] = 1.0
         for j in range(i):
             matrix[j, i] = matrix[i, j]

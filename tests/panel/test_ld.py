@@ -23,6 +23,7 @@ CATALOGUE = {
     "negative correlation": lambda: np.array([[0, 1, 2, 1, 0], [2, 1, 0, 1, 2], [2, 2, 0, 1, 1]]),
     "nobody called in both": lambda: np.array([[0, 2, MISSING, MISSING], [MISSING, MISSING, 1, 2]]),
     "more SNPs than people": lambda: random_truth(n_variants=40, n_people=32).counts,
+    "several strips of SNPs": lambda: np.random.default_rng(1).binomial(2, 0.4, (600, 24)),
     "many people": lambda: random_truth(n_variants=3, n_people=5001).counts,
     "real LD": real_counts,
     "real LD with missing calls": lambda: with_missing(real_counts()),
@@ -56,7 +57,7 @@ def test_correlation_is_that_of_mean_imputed_genotypes(counts):
     assert np.array_equal(r, r.T) and (np.diag(r) == 1).all() and np.abs(r).max() == 1
 
 
-@pytest.mark.parametrize("threshold", [0.31, 0.9, 0.999])
+@pytest.mark.parametrize("threshold", [0.31, 0.7013, 0.9, 0.999])
 def test_pruning_is_greedy_in_the_order_given(counts, threshold):
     genotypes, r = genotypes_of(counts), slow_correlation(counts)
     for order in (ld.maf_order(genotypes.maf), np.random.default_rng(0).permutation(len(counts))):
