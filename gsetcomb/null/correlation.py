@@ -26,6 +26,23 @@ class Correlation:
         self._genotypes = genotypes if genotypes is not None and genotypes.shape[1] < self.n else None
         if matrix is None and self._genotypes is None:
             self._matrix = _gram(source)
+        self._people_gram: Floats | None = None
+
+    @property
+    def wide(self) -> bool:
+        """Whether Σ is held as the genotypes of fewer people than there are SNPs."""
+        return self._genotypes is not None
+
+    def gram(self, weights: Floats | None = None) -> Floats:
+        """W^(1/2)·Σ·W^(1/2), or if Σ is wide the people's smaller matrix that has the same eigenvalues."""
+        root = None if weights is None else np.sqrt(weights)
+        if self._genotypes is None:
+            return self.matrix if root is None else self.matrix * np.outer(root, root)
+        if root is not None:
+            return _gram((self._genotypes * root[:, None]).T)
+        if self._people_gram is None:
+            self._people_gram = _gram(self._genotypes.T)
+        return self._people_gram
 
     def rows(self, which: slice | Integers) -> Floats:
         """Some rows of Σ."""
@@ -65,6 +82,12 @@ class Correlation:
     def independent(self) -> bool:
         return self.common == 0
 
+    @property
+    def effective_snps(self) -> float:
+        """n² / Σr²."""
+        gram = self.gram()
+        return self.n**2 / float(np.einsum("ij,ij->", gram, gram))
+
     @cached_property
     def eigenvalues(self) -> Floats:
         """The eigenvalues that are not zero, in rising order."""
@@ -72,20 +95,17 @@ class Correlation:
 
     def weighted_eigenvalues(self, weights: Floats | None) -> Floats:
         """The λ for which Σ w·Z² is distributed as Σ λ·χ², in rising order and without zeros."""
-        root = np.ones(self.n) if weights is None else np.sqrt(weights)
         if self.independent:
-            values = np.sort(root**2)
-        elif self._genotypes is not None:
-            values = np.linalg.eigvalsh(_gram((self._genotypes * root[:, None]).T))
+            values = np.ones(self.n) if weights is None else np.sort(weights)
         else:
-            values = np.linalg.eigvalsh(self.matrix if weights is None else self.matrix * np.outer(root, root))
+            values = np.linalg.eigvalsh(self.gram(weights))
         return values[values > 1e-12 * values[-1]]
 
     @cached_property
     def components(self) -> tuple[Floats, Floats]:
         """Eigenvalues in falling order, and their eigenvectors as columns, without those of no variance."""
         genotypes = self._genotypes
-        values, vectors = np.linalg.eigh(self.matrix if genotypes is None else _gram(genotypes.T))
+        values, vectors = np.linalg.eigh(self.gram())
         real = np.flatnonzero(values > NEGLIGIBLE * values[-1] / 10)[::-1]
         values, vectors = values[real], vectors[:, real]
         return values, vectors if genotypes is None else genotypes @ vectors / np.sqrt(values)
@@ -108,7 +128,7 @@ class Correlation:
         """The leading variances, and as rows the directions of e that carry them, where z = Fe."""
         if self.independent:
             return np.ones(self.n), self.factor
-        values, vectors = np.linalg.eigh(_gram(self.factor.T))
+        values, vectors = np.linalg.eigh(self.gram() if self.wide else _gram(self.factor.T))
         leading = np.flatnonzero(values > (0.015 if self.n < 100 else 0.04) * values[-1])[::-1]
         axes = vectors[:, leading].T
         return values[leading], (axes * np.copysign(1, axes.sum(axis=1))[:, None]).astype(np.float32, order="C")
@@ -145,10 +165,12 @@ class Correlation:
         if (signs > 0).all():
             return self
         genotypes = self._genotypes
-        return Correlation(
+        flipped = Correlation(
             None if self._matrix is None else self._matrix * signs * signs[:, None],
             None if genotypes is None else genotypes * signs[:, None].astype(genotypes.dtype),
         )
+        flipped._people_gram = self._people_gram  # the signs cancel in it
+        return flipped
 
 
 def independent(n: int) -> Correlation:

@@ -74,14 +74,14 @@ def prepare_tester(options: GeneSettings) -> Callable[[GeneTask], GeneOutcome]:
             kept = pruned.kept
             # Without signs where none is needed, so that a p-value is the same whether or not the study gives them.
             z, correlation = abs_z(snps.log_p[kept]), Correlation(pruned.matrix, pruned.unit_rows)
+            if len(snps.log_p) > most:
+                most, n_used, effective = len(snps.log_p), len(kept), round(correlation.effective_snps, 3)
             if need.sign:  # both for the study's effect alleles, since which allele a panel counts is an accident
                 z, correlation = z * snps.sign[kept], correlation.flipped(snps.orientation[kept].astype(float))
             annotations = {"maf": snps.genotypes.maf[kept]} | {name: snps.columns[name][kept] for name in need.columns}
             snp_set = SnpSet(z, correlation, annotations)
             found = evaluate(specs, snp_set, options.method, options.seed, task.id, options.precision, noisy_ld=True)
             results |= zip(specs, found, strict=True)
-            if len(snps.log_p) > most:
-                most, n_used, effective = len(snps.log_p), len(kept), _effective_snps(pruned)
         ordered = [results[spec] for spec in options.specs]
         log_ps = [result.log_p for result in ordered if not math.isnan(result.log_p)] or [math.nan]
         log_p = log_ps[0] if len(set(log_ps)) == 1 else cauchy_combination(log_ps)
@@ -91,11 +91,3 @@ def prepare_tester(options: GeneSettings) -> Callable[[GeneTask], GeneOutcome]:
 
 
 _NO_SNP = Result(math.nan, math.nan, note="no SNP has the sign or the weight that the test needs")
-
-
-def _effective_snps(pruned: ld.GeneLd) -> float:
-    """n² / Σr². The people's Gram matrix has the same sum of squares as the SNPs'."""
-    rows = pruned.unit_rows
-    gram = pruned.matrix if rows is None else rows.T @ rows
-    assert gram is not None
-    return round(len(pruned.kept) ** 2 / float(np.einsum("ij,ij->", gram, gram, dtype=np.float64)), 3)

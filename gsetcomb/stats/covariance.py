@@ -10,9 +10,11 @@ from gsetcomb.arrays import Floats
 from gsetcomb.jit import vector_kernel
 from gsetcomb.null.correlation import Correlation
 from gsetcomb.null.special import log_p_from_z
+from gsetcomb.stats.pairs import PairProfile
 
 _TERMS = 12
 _SAMPLED_COLUMNS = 1000
+_LARGEST_ENTRY = 0.99  # of M, off its diagonal
 
 
 def hermite_coefficients(of_log_p: Callable[[Floats], Floats], sides: int) -> Floats:
@@ -60,7 +62,7 @@ class Surrogate:
         variance = float(self._roots[rows] ** 2 @ block @ self._roots**2)
         block /= 2 * np.minimum.outer(self._degrees[rows], self._degrees)
         np.sqrt(block, out=block)
-        np.minimum(block, 0.99, out=block)
+        np.minimum(block, _LARGEST_ENTRY, out=block)
         np.copysign(block, r, out=block)
         np.fill_diagonal(block[:, rows], 1)
         block *= self._roots * self._roots[rows, None]
@@ -115,6 +117,14 @@ class Surrogate:
             rows_kept.append(block[-rows.start % sampled.step :: sampled.step].copy())
             variance += part
         return np.vstack(rows_kept), variance
+
+
+def profiled_power_sums(profile: PairProfile, coefficients: Floats, df: float) -> tuple[float, Floats]:
+    """What `Surrogate.power_sums` gives, where all SNPs have this df and these coefficients."""
+    series = coefficients.astype(float) ** 2
+    per_square = np.polyval(series[::-1], profile.squares)  # a covariance over r²
+    m = np.minimum(np.sqrt(per_square / (2 * df)), _LARGEST_ENTRY / np.sqrt(np.maximum(profile.squares, 0.01)))
+    return profile.weighted_sum(per_square, float(series.sum())), df * profile.traces(m)
 
 
 def _nearest_correlation(matrix: Floats) -> Floats:

@@ -15,13 +15,16 @@ from gsetcomb.null.normal import log_maximum_tail
 from gsetcomb.null.quadratic import log_quadratic_tail, log_quadratic_tails
 from gsetcomb.null.special import gamma_quantile, log_gamma_tail, z_from_log_p
 from gsetcomb.stats.base import GeneTest, NoPValueError
-from gsetcomb.stats.covariance import Surrogate, covariance_of_sums, hermite_coefficients
+from gsetcomb.stats.covariance import Surrogate, covariance_of_sums, hermite_coefficients, profiled_power_sums
 from gsetcomb.stats.lookup import TailCurve, look_up_sums, normal_scale, tabulate
+from gsetcomb.stats.pairs import PairProfile
 from gsetcomb.stats.result import Result
 from gsetcomb.stats.snpset import SnpSet
 from gsetcomb.stats.specs import Spec, fit_obstacle
 
 _MOMENT_BATCHES, _MOMENT_BATCH = 20, 5000  # the paper simulates moments with 100,000 draws
+_PROFILED_FROM = 500  # SNPs; with fewer, products of their matrices cost little
+_MOST_PROFILED_DF = 3  # the more df, the less Q's matrix is a multiple of Σ
 
 LogTail = Callable[[Floats], Floats]
 
@@ -105,6 +108,19 @@ class GFisher(GeneTest):
         w = self.w.astype(np.float32)
         return covariance_of_sums(self.ld, self._series(first) * w, self._series(second) * w, self.sides)
 
+    def _surrogate(self, scheme: int) -> Surrogate:
+        return Surrogate(self.ld, self._series(scheme), self.schemes[scheme], self.w)
+
+    @cached_property
+    def _profile(self) -> PairProfile:
+        return PairProfile.of(self.ld, self.w)
+
+    def _power_sums(self, scheme: int) -> tuple[float, Floats]:
+        df = float(self.schemes[scheme, 0])
+        if self.ld.wide and self.n > _PROFILED_FROM and df <= _MOST_PROFILED_DF and (self.schemes[scheme] == df).all():
+            return profiled_power_sums(self._profile, _coefficients(df, self.sides), df)
+        return self._surrogate(scheme).power_sums()
+
     def fitted_tail(self, scheme: int, approx: str, without_batch: int | None = None) -> LogTail:
         """The approximate tail of one scheme's sum."""
         degrees, mean = self.schemes[scheme], float(self.means[scheme])
@@ -116,10 +132,9 @@ class GFisher(GeneTest):
         elif approx in ("hybrid", "q"):
             if obstacle := fit_obstacle(self.spec, self._distinct):
                 raise NoPValueError(obstacle)
-            surrogate = Surrogate(self.ld, self._series(scheme), degrees, self.w)
             if approx == "q":
-                return partial(log_quadratic_tails, surrogate.eigenvalues())
-            variance, (second, third, fourth) = surrogate.power_sums()
+                return partial(log_quadratic_tails, self._surrogate(scheme).eigenvalues())
+            variance, (second, third, fourth) = self._power_sums(scheme)
             fit = moments.GammaFit(moments.Moments(mean, variance), second * third**2 / (2 * fourth**2))
         else:
             simulated = self._simulated_moments(scheme, without_batch)

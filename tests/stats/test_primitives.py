@@ -17,7 +17,11 @@ from gsetcomb.null.draws import generator, null_draws
 from gsetcomb.null.normal import log_maximum_tail, log_walk_tail
 from gsetcomb.null.quadratic import log_quadratic_tail
 from gsetcomb.stats import covariance
+from gsetcomb.stats.evaluate import evaluate
 from gsetcomb.stats.gfisher import chi_square_quantile
+from gsetcomb.stats.pairs import PairProfile
+from gsetcomb.stats.snpset import SnpSet
+from gsetcomb.stats.specs import parse_spec
 from tests.stats import slow, slow_ggof
 from tests.stats.catalogue import LD, equal, real_genotypes
 
@@ -202,12 +206,58 @@ def unit_rows(genotypes):
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
 
 
+def chained(random, n, people):
+    latent = random.standard_normal((n, people))
+    for i, rho in enumerate(random.choice([0.5, 0.9, 0.99], n - 1), start=1):
+        latent[i] = rho * latent[i - 1] + math.sqrt(1 - rho**2) * latent[i]
+    return latent
+
+
+WIDE = {
+    "real, pruned": lambda random: real_genotypes(520, people=300),
+    "real, with copies": lambda random: real_genotypes(520, people=100, largest_r=1.1),
+    "noise": lambda random: random.standard_normal((520, 400)),
+    "few people": lambda random: chained(random, 520, 12),
+    "two populations": lambda random: chained(random, 520, 200) + random.choice([-0.6, 0.6], 200),
+}
+
+
+@pytest.mark.parametrize("name", WIDE)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_traces_from_the_genotypes_are_those_of_the_whole_matrix(name, weighted):
+    random = np.random.default_rng(0)
+    ld = Correlation(genotypes=unit_rows(WIDE[name](random)))
+    w = random.exponential(size=ld.n) * (random.random(ld.n) < 0.9) if weighted else np.ones(ld.n)
+    profile = PairProfile.of(ld, w)
+    for df, tolerance in [(1, 1e-4), (2, 1e-4), (3, 2e-4)]:
+        series = covariance.hermite_coefficients(partial(chi_square_quantile, df), 2)
+        cov = sum(c**2 * ld.matrix ** (2 * k) for k, c in enumerate(series, 1))
+        m = np.sign(ld.matrix) * np.minimum(np.sqrt(cov / (2 * df)), 0.99)
+        np.fill_diagonal(m, 1)
+        values = np.linalg.eigvalsh(m * np.sqrt(np.outer(w, w)))
+        variance, sums = covariance.profiled_power_sums(profile, series, df)
+        assert variance == pytest.approx(w @ cov @ w, rel=1e-4)
+        assert sums == pytest.approx([df * np.sum(values**k) for k in (2, 3, 4)], rel=tolerance)
+
+
+@pytest.mark.parametrize("spec", ["fisher", "ogfisher", "gfisher:df=3:weights=w", "gfisher:df=20", "gfisher:df=d"])
+def test_a_large_gene_has_one_hybrid_p_value_from_genotypes_and_from_their_matrix(spec):
+    random = np.random.default_rng(1)
+    rows = unit_rows(WIDE["real, pruned"](random))
+    z = 2 * rows @ random.standard_normal(rows.shape[1])
+    columns = {"w": random.exponential(size=len(z)), "d": random.integers(1, 4, len(z))}
+    wide, whole = (
+        evaluate([parse_spec(spec)], SnpSet(z, ld, columns), "analytic")[0].log_p
+        for ld in (Correlation(genotypes=rows), Correlation(rows @ rows.T))
+    )
+    assert whole < -10
+    assert wide == pytest.approx(whole, rel=1e-4)
+
+
 @pytest.mark.parametrize("distinct", [[2], [1, 3]])
 def test_the_hybrid_fit_of_a_very_large_gene_is_near_that_from_all_columns(distinct, monkeypatch):
     random, n = np.random.default_rng(0), 2100
-    latent = random.standard_normal((n, 200))
-    for i, rho in enumerate(random.choice([0.5, 0.9, 0.99], n - 1), start=1):
-        latent[i] = rho * latent[i - 1] + math.sqrt(1 - rho**2) * latent[i]
+    latent = chained(random, n, 200)
     degrees = random.choice(distinct, n)
     series = {df: covariance.hermite_coefficients(partial(chi_square_quantile, df), 2) for df in distinct}
     coefficients = np.array([series[df] for df in degrees], dtype=np.float32).T

@@ -1,0 +1,84 @@
+"""Traces of powers of a matrix that is nearly Σ, entry by entry, in a gene with more SNPs than the panel has people.
+
+Let M have the entries m(r²)·r and ones on its diagonal, where m varies little. Then tr(M^k) is tr(Σ^k)·m^k for a mean
+of m, up to terms of second order in its variation. A pair counts in that mean by its term of tr(Σ^k), which is
+r·(Σ^(k-1))_ij and comes from the genotypes. No product of two SNPs x SNPs matrices is needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsetcomb.arrays import Floats
+from gsetcomb.jit import vector_kernel
+from gsetcomb.null.correlation import Correlation
+
+_STEPS = 1024  # of r², between which m is taken as linear
+_WEAK = 0.05  # pairs with a smaller r² are most of all, and are taken together at their mean
+_HEIGHT = 192
+
+
+@dataclass(frozen=True)
+class PairProfile:
+    """How the traces of the second, third and fourth power of W^(1/2)·Σ·W^(1/2) are spread over values of r²."""
+
+    squares: Floats
+    pairs: Floats  # powers by values of r²
+    diagonal: Floats  # the rest of each trace
+
+    @classmethod
+    def of(cls, ld: Correlation, weights: Floats) -> "PairProfile":
+        """For a correlation that is held as genotypes."""
+        rows, w = ld.factor, weights.astype(np.float32)
+        gram = ld.gram(weights if (weights != 1).any() else None)
+        single = gram.astype(np.float32)
+        spread, squared = rows @ single, single @ single.T
+        traces = np.array([np.vdot(gram, gram), np.vdot(gram, squared), np.vecdot(squared, squared).sum(dtype=float)])
+        diagonal = np.array([np.ones(ld.n), np.vecdot(spread, rows), np.vecdot(spread, spread)]) @ weights**2
+
+        strong, weak = np.zeros((3, _STEPS + 1)), np.zeros(2)
+        for start in range(0, ld.n, _HEIGHT):
+            later = rows[start:]
+            _add_pairs(later[:_HEIGHT] @ later.T, later, spread[start:], w[start:], strong, weak)
+        squares = np.append(np.linspace(0, 1, _STEPS + 1), weak[1] / max(weak[0], 1e-300))
+        return cls(squares, np.column_stack([2 * strong, traces - diagonal - 2 * strong.sum(axis=1)]), diagonal)
+
+    def weighted_sum(self, values: Floats, on_diagonal: float) -> float:
+        """Σ w_i·w_j·r²·f(r²) over all i and j, from the values of f at `squares` and where i = j."""
+        return float(self.pairs[0] @ values + self.diagonal[0] * on_diagonal)
+
+    def traces(self, m: Floats) -> Floats:
+        """Of the second, third and fourth power of W^(1/2)·M·W^(1/2), from the values of m at `squares`."""
+        whole = self.pairs.sum(axis=1) + self.diagonal
+        higher = whole[1:] * ((self.pairs[1:] @ m + self.diagonal[1:]) / whole[1:]) ** np.array([3, 4])
+        return np.append(self.weighted_sum(m**2, 1.0), higher)
+
+
+@vector_kernel
+def _add_pairs(r: Floats, rows: Floats, spread: Floats, w: Floats, strong: Floats, weak: Floats) -> None:
+    """Add the pairs above the diagonal of `r`. Each strong one is split between the two values of r² around its own."""
+    for i in range(len(r)):
+        later, later_w = r[i, i + 1 :], w[i + 1 :]
+        second = fourth = np.float32(0)
+        for j in range(len(later)):
+            square = later[j] * later[j]
+            square = square if square < np.float32(_WEAK) else np.float32(0)
+            second += later_w[j] * square
+            fourth += later_w[j] * square * square
+        weak[0] += w[i] * second
+        weak[1] += w[i] * fourth
+        for j in range(len(later)):
+            if later[j] * later[j] < np.float32(_WEAK):
+                continue
+            own, other, other_spread = spread[i], rows[i + 1 + j], spread[i + 1 + j]
+            of_square = of_cube = np.float32(0)
+            for person in range(len(own)):
+                of_square += own[person] * other[person]
+                of_cube += own[person] * other_spread[person]
+            at = min(later[j] * later[j], 1 - 1e-9) * _STEPS
+            step = int(at)
+            for side in range(2):
+                share = w[i] * later_w[j] * later[j] * (at - step if side else step + 1 - at)
+                strong[0, step + side] += share * later[j]
+                strong[1, step + side] += share * of_square
+                strong[2, step + side] += share * of_cube
