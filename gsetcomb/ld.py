@@ -178,7 +178,7 @@ def _correlate_all(
     counts: np.ndarray, called: np.ndarray, tally: np.ndarray, lengths: np.ndarray, sums: np.ndarray, matrix: np.ndarray
 ) -> None:
     for i in range(len(matrix)):
-        _correlate_until(counts, called, tally, lengths, sums, i, i, np.inf, matrix[i])
+        _correlate_until(counts, called, tally, lengths, sums, i, np.int64(i), np.inf, matrix[i])
         matrix[i, i] = 1.0
         for j in range(i):
             matrix[j, i] = matrix[i, j]
