@@ -58,7 +58,8 @@ class _Colonies:
         self.steepness = 6 * depth + 10  # thrice the slope of -log p in the reach, which is at most 2·depth
         homes = mixture.choose(random, count)
         self.components = homes.repeat(_COLONY)
-        self.centres = mixture.centres(random, homes).repeat(_COLONY, axis=0)
+        origins = np.zeros((count, mixture.factor.shape[1]), dtype=np.float32)
+        self.centres = mixture.shifted(random, homes, origins).repeat(_COLONY, axis=0)
         self.round = (mixture.levels[self.components] == proposal.PLAIN) & (self.components < mixture.wide)
         self.directions = modes.unit(self.centres)
         self.e = self.centres + mixture.noise(random, self.components)
@@ -68,8 +69,8 @@ class _Colonies:
         self.visited = np.zeros_like(self.e)
 
     def _judge(self, e: Floats) -> tuple[Floats, Floats, Floats]:
-        z, log_weights, _ = self.mixture.weigh(e)
-        scores = self.event.statistic.score(z)
+        z = e @ self.mixture.factor.T
+        scores, (log_weights, _) = self.event.statistic.score(z), self.mixture.weigh(e, z)
         shortfall = np.maximum(1 - self.event.reaches(scores).max(axis=0), 0.0) * self.steepness
         return scores, shortfall, log_weights - shortfall
 
@@ -131,7 +132,7 @@ class _Colonies:
 
     def corrected(self, importance: Floats) -> Mixture:
         """The mixture with more draws where the colonies found more, and shifts to where the best ones ended."""
-        _, _, densities = self.mixture.weigh(self.e)
+        _, densities = self.mixture.weigh(self.e, self.e @ self.mixture.factor.T)
         tempered = np.sqrt(importance).repeat(_COLONY)
         mixture = self.mixture.refitted(densities, tempered / tempered.sum(), self.count)
         best = np.argsort(-importance)[:4]

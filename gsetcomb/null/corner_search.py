@@ -33,7 +33,8 @@ class CornerSearch:
                 self.missing = 0.0
                 break
             means, narrowing, log_masses = corners.fit(found, mixture.factor)
-            centres, log_weights, _ = mixture.weigh(means)
+            centres = means @ mixture.factor.T
+            log_weights, _ = mixture.weigh(means, centres)
             # A corner lists only some of its sides. Where those do not imply the others, it holds less than it seems.
             log_masses += 4 * log_p * np.maximum(1 - self._event.reach(centres), 0)
             masses = np.exp(np.minimum(log_masses - log_p, 0))
@@ -79,7 +80,7 @@ class CornerSearch:
         again = np.bincount(found.routes[first[~new]], minlength=len(self._tried_by_route))
         self._unseen_per_new = np.minimum((self._tried_by_route + 1) / (again + 1), 10)
         found, keys = found[first[new]], keys[new]
-        best = np.argsort(found.least_costs(statistic.ld.factor))[:most]
+        best = np.argsort(found.least_costs(self._event.axes.factor))[:most]
         self._tried = np.append(self._tried, keys[best])
         np.add.at(self._tried_by_route, found.routes[best], 1)
         return found[best] if len(best) else None

@@ -12,6 +12,7 @@ from gsetcomb.arrays import Floats, Integers
 from gsetcomb.jit import kernel, vector_kernel
 
 MOST_SIDES = 20
+_LANES = 32  # corners of like width are fitted side by side, on vector units
 _KEPT_PRECISION = 0.6  # of the best fit's: a corner's tails are exponential, and a proposal must not be too narrow
 
 
@@ -66,11 +67,17 @@ def fit(corners: Corners, factor: Floats) -> tuple[Floats, Narrowing, Floats]:
     rows = factor[corners.snps] * signs[:, :, None]
     priors = (rows @ rows.mT).astype(float)
     repeated: Integers = np.asarray(np.triu(priors > 0.97, 1).any(axis=1))  # the fit would count such a side twice
-    covariances, log_determinants = np.empty_like(priors), np.zeros(count)
+    widths = np.count_nonzero(signs, axis=1)
+    fitted, order = (signs != 0) & ~repeated, np.argsort(-widths, kind="stable")
+    covariances, log_determinants = np.zeros_like(priors), np.zeros(count)
     precisions, pulls, means = np.zeros((3, count, MOST_SIDES))
-    for index, width in enumerate(np.count_nonzero(signs, axis=1)):
-        sites = repeated[index, :width], precisions[index], pulls[index], means[index]
-        log_determinants[index] = _propagate(priors[index], corners.bounds[index], *sites, covariances[index])
+    for start in range(0, count, _LANES):
+        own, width = order[start : start + _LANES], widths[order[start]]
+        prior = np.ascontiguousarray(priors[own, :width, :width].T)
+        covariance, sides, steps = np.empty_like(prior), np.zeros((4, width, len(own))), np.zeros((3, len(own)))
+        _propagate(prior, corners.bounds[own], np.ascontiguousarray(fitted[own, :width].T), covariance, sides, steps)
+        covariances[own, :width, :width], log_determinants[own] = covariance.T, steps[2]
+        precisions[own, :width], pulls[own, :width], means[own, :width] = sides[:3].mT
     centres = ((pulls - precisions * means).astype(np.float32)[:, None] @ rows)[:, 0]
     precisions *= _KEPT_PRECISION
     squeezes = -covariances * (precisions * signs)[:, None] * (precisions * signs)[:, :, None]
@@ -80,51 +87,67 @@ def fit(corners: Corners, factor: Floats) -> tuple[Floats, Narrowing, Floats]:
 
 
 @vector_kernel
-def _observe(covariance: Floats, means: Floats, side: int, precision: float, pull: float) -> float:
-    """Multiply a normal density by exp(pull·x - precision·x²/2) in one coordinate. Returns its gain in precision."""
-    gain = 1 + precision * covariance[side, side]
-    step, own = (pull - precision * means[side]) / gain, covariance[side]
-    for i in range(MOST_SIDES):
-        means[i] += step * own[i]
-        if i != side and own[i] != 0:
-            row, weight = covariance[i], precision * own[i] / gain
-            for j in range(MOST_SIDES):
-                row[j] -= weight * own[j]
-    for j in range(MOST_SIDES):
-        own[j] /= gain
-    return gain
+def _observe(covariance: Floats, sides: Floats, side: int, steps: Floats) -> None:
+    """Multiply each corner's normal density by exp(pull·x - precision·x²/2) in one coordinate.
+
+    `steps` has the precisions and pulls, and is used up.
+    """
+    width, lanes = covariance.shape[1:]
+    for lane in range(lanes):
+        gain = 1 + steps[0, lane] * covariance[side, side, lane]
+        steps[1, lane] = (steps[1, lane] - steps[0, lane] * sides[2, side, lane]) / gain
+        steps[0, lane] /= gain
+    for i in range(width):
+        for lane in range(lanes):
+            sides[3, i, lane] = covariance[side, i, lane]
+            sides[2, i, lane] += steps[1, lane] * sides[3, i, lane]
+    for i in range(width):
+        for lane in range(lanes):
+            steps[1, lane] = steps[0, lane] * sides[3, i, lane]
+        for j in range(width):
+            for lane in range(lanes):
+                covariance[i, j, lane] -= steps[1, lane] * sides[3, j, lane]
 
 
 @kernel
-def _propagate(
-    prior: Floats, bound: float, skipped: Integers, precisions: Floats, pulls: Floats, means: Floats, covariance: Floats
-) -> float:
-    """Fit each side's normal stand-in, and with them the means.
+def _reset(covariance: Floats, prior: Floats) -> None:
+    for i in range(len(prior)):
+        for j in range(len(prior)):
+            for lane in range(prior.shape[2]):
+                covariance[i, j, lane] = prior[i, j, lane]
 
-    The covariance, and the log determinant that is returned, are those under the kept share of the precisions.
+
+@kernel
+def _propagate(prior: Floats, bounds: Floats, fitted: Integers, covariance: Floats, sides: Floats, steps: Floats) -> None:
+    """Fit each side's normal stand-in, and with them the means. The last axis of every array is the corners.
+
+    `sides` gets the stand-ins' precisions and pulls, and the means; its last row is for work. The covariance, and the
+    log determinants in the last row of `steps`, are those under the kept share of the precisions.
     """
-    for i in range(MOST_SIDES):
-        for j in range(MOST_SIDES):
-            covariance[i, j] = prior[i, j]
+    precisions, pulls, means = sides[0], sides[1], sides[2]
+    _reset(covariance, prior)
     for _ in range(3):
-        for i in range(len(skipped)):
-            if not skipped[i]:
+        for i in range(len(prior)):
+            for k in range(len(bounds)):
+                steps[0, k] = steps[1, k] = 0.0
+                if not fitted[i, k]:
+                    continue
                 # Take out the side's stand-in, cut what is left at the bound, and match the stand-in to the result.
-                variance = 1 / max(1 / covariance[i, i] - precisions[i], 1.0)
-                centre = variance * (means[i] / covariance[i, i] - pulls[i])
-                cut = max((bound - centre) / math.sqrt(variance), -20.0)
+                variance = 1 / max(1 / covariance[i, i, k] - precisions[i, k], 1.0)
+                centre = variance * (means[i, k] / covariance[i, i, k] - pulls[i, k])
+                cut = max((bounds[k] - centre) / math.sqrt(variance), -20.0)
                 near = min(cut, 30.0)
                 hazard = math.sqrt(2 / math.pi) * math.exp(-near * near / 2) / math.erfc(near * 0.5**0.5)
                 precision = min((1 / (1 - hazard * (hazard - near)) - 1) / variance, 100.0)
                 pull = (centre + math.sqrt(variance) * (hazard + cut - near)) * (precision + 1 / variance)
                 pull -= centre / variance
-                _observe(covariance, means, i, precision - precisions[i], pull - pulls[i])
-                precisions[i], pulls[i] = precision, pull
-    for i in range(MOST_SIDES):
-        for j in range(MOST_SIDES):
-            covariance[i, j] = prior[i, j]
-    log_determinant = 0.0
-    for i in range(len(skipped)):  # with a pull that leaves the means as they are
-        kept = _KEPT_PRECISION * precisions[i]
-        log_determinant += math.log(_observe(covariance, means, i, kept, kept * means[i]))
-    return log_determinant
+                steps[0, k], steps[1, k] = precision - precisions[i, k], pull - pulls[i, k]
+                precisions[i, k], pulls[i, k] = precision, pull
+            _observe(covariance, sides, i, steps)
+    _reset(covariance, prior)
+    for i in range(len(prior)):
+        for k in range(len(bounds)):  # with a pull that leaves the means as they are
+            steps[0, k] = _KEPT_PRECISION * precisions[i, k]
+            steps[1, k] = steps[0, k] * means[i, k]
+            steps[2, k] += math.log1p(steps[0, k] * covariance[i, i, k])
+        _observe(covariance, sides, i, steps)

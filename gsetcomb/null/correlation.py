@@ -1,6 +1,7 @@
 """The null distribution of a set of Z-scores, N(0, Σ), and what the tails need to know of Σ."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,16 @@ from gsetcomb.arrays import Floats, Integers
 
 NEGLIGIBLE = 1e-6  # correlations and variances this small are rounding: genotypes come in single precision
 _BLOCK_CELLS = 1 << 21
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Σ along its principal axes, by falling variance: z = factor·e. There a tilt only scales each coordinate of e."""
+
+    factor: Floats
+    rotation: Floats  # from these coordinates to those of `Correlation.factor`
+    variances: Floats
+    leading: int  # how many stand out from the rest
 
 
 class Correlation:
@@ -124,14 +135,17 @@ class Correlation:
         return _singular_cholesky(self.matrix)
 
     @cached_property
-    def axes(self) -> tuple[Floats, Floats]:
-        """The leading variances, and as rows the directions of e that carry them, where z = Fe."""
+    def axes(self) -> Axes:
+        rank = self.factor.shape[1]
         if self.independent:
-            return np.ones(self.n), self.factor
-        values, vectors = np.linalg.eigh(self.gram() if self.wide else _gram(self.factor.T))
-        leading = np.flatnonzero(values > (0.015 if self.n < 100 else 0.04) * values[-1])[::-1]
-        axes = vectors[:, leading].T
-        return values[leading], (axes * np.copysign(1, axes.sum(axis=1))[:, None]).astype(np.float32, order="C")
+            return Axes(self.factor, self.factor, np.ones(rank), rank)
+        # The slight slope settles ties between variances, and the probe each sign, so the BLAS decides neither.
+        gram = self.gram() if self.wide else _gram(self.factor.T)
+        values, vectors = np.linalg.eigh(gram + np.diag(np.linspace(NEGLIGIBLE, 0, rank)))
+        vectors *= np.copysign(1, np.sqrt(np.arange(2.0, rank + 2)) @ vectors)
+        rotation, variances = vectors[:, ::-1].astype(np.float32, order="C"), np.maximum(values[::-1], 0)
+        leading = np.count_nonzero(variances > (0.015 if self.n < 100 else 0.04) * variances[0])
+        return Axes(self.factor @ rotation, rotation, variances, int(leading))
 
     def mean_powers(self, count: int) -> Floats:
         """The means of r, r², ... over all pairs of different SNPs."""

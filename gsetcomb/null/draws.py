@@ -5,8 +5,11 @@ import math
 
 import numpy as np
 
-from gsetcomb.arrays import Floats
+from gsetcomb.arrays import Floats, Integers
+from gsetcomb.jit import vector_kernel
 from gsetcomb.null.correlation import Correlation
+
+STREAMS = 64
 
 # glibc hands large freed blocks back to the system, and each batch would fault its pages in again. Once it has seen a
 # block this large freed, it keeps them.
@@ -20,19 +23,14 @@ def generator(*words: object) -> np.random.Generator:
 
 
 def normals(random: np.random.Generator, rows: int, columns: int) -> Floats:
-    """Standard normals in single precision, by Box and Muller's method: on vector units it beats numpy's fourfold."""
-    pairs = (rows * columns + 1) // 2
-    values = random.bit_generator.random_raw(pairs).view(np.uint32).astype(np.float32)
-    radius, angle = values[:pairs], values[pairs:] * np.float32(2 * math.pi / 2**32)
-    radius += 0.5
-    radius *= 2.0**-32
-    np.log(radius, out=radius)
-    radius *= -2.0
-    np.sqrt(radius, out=radius)
-    np.sin(angle, out=values[pairs:])
-    values[pairs:] *= radius
-    radius *= np.cos(angle, out=angle)
-    return values[: rows * columns].reshape(rows, columns)
+    """Standard normals in single precision, by Box and Muller's method.
+
+    The bits come from numpy's SFC64 algorithm, in many streams side by side that `random` seeds. On vector units
+    that is ten times as fast as numpy's normals.
+    """
+    values = np.empty((-(-rows * columns // (2 * STREAMS)), 2 * STREAMS), dtype=np.float32)
+    _box_muller(random.bit_generator.random_raw(3 * STREAMS), values)
+    return values.reshape(-1)[: rows * columns].reshape(rows, columns)
 
 
 def null_draws(random: np.random.Generator, ld: Correlation, count: int) -> Floats:
@@ -40,3 +38,39 @@ def null_draws(random: np.random.Generator, ld: Correlation, count: int) -> Floa
     if ld.independent:
         return normals(random, count, ld.n)
     return normals(random, count, ld.factor.shape[1]) @ ld.factor.T
+
+
+@vector_kernel
+def _log(x: np.float32) -> np.float32:
+    """The series for 2·artanh, on a mantissa between 0.71 and 1.41. Unlike the C library's, it is vectorised."""
+    exponent = np.int32(np.float32(x * np.float32(2**0.5)).view(np.int32) >> 23) - np.int32(127)
+    mantissa = np.int32(np.float32(x).view(np.int32) - (exponent << 23)).view(np.float32)
+    s = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    t = s * s
+    series = np.float32(2) + t * (np.float32(2 / 3) + t * (np.float32(2 / 5) + t * np.float32(2 / 7)))
+    return np.float32(exponent) * np.float32(math.log(2)) + s * series
+
+
+@vector_kernel
+def _pair(word: np.uint64) -> tuple[np.float32, np.float32]:
+    """The high half of the word gives the radius, and the low half the angle. The series are for half of that."""
+    uniform = (np.float32(np.uint32(word >> np.uint64(32))) + np.float32(0.5)) * np.float32(2.0**-32)
+    radius = np.sqrt(np.float32(-2) * _log(uniform))
+    x = np.float32(np.int32(word)) * np.float32(math.pi / 2**32)
+    sine = cosine = one = np.float32(1)
+    for k in range(6, 0, -1):
+        sine = one - x * x * sine * np.float32(1 / (2 * k * (2 * k + 1)))
+        cosine = one - x * x * cosine * np.float32(1 / (2 * k * (2 * k - 1)))
+    sine *= x
+    return radius * (cosine * cosine - sine * sine), radius * np.float32(2) * sine * cosine
+
+
+@vector_kernel
+def _box_muller(states: Integers, values: Floats) -> None:
+    for count in range(len(values)):
+        for i in range(STREAMS):
+            a, b, c = states[i], states[STREAMS + i], states[2 * STREAMS + i]
+            word = a + b + np.uint64(count)
+            states[i], states[STREAMS + i] = b ^ b >> np.uint64(11), c + (c << np.uint64(3))
+            states[2 * STREAMS + i] = (c << np.uint64(24) | c >> np.uint64(40)) + word
+            values[count, i], values[count, STREAMS + i] = _pair(word)

@@ -137,7 +137,7 @@ class Event:
     """
 
     def __init__(self, statistic: Statistic, null_scores: Floats) -> None:
-        self.statistic, self.observed = statistic, statistic.observed
+        self.statistic, self.observed, self.axes = statistic, statistic.observed, statistic.ld.axes
         self.has_parts = len(self.observed) > 1
         self.balanced = not self.has_parts
         self.least_cost = math.inf  # |e|²/2 of the nearest point of a deep event, once the routes have been searched
@@ -150,7 +150,7 @@ class Event:
 
     @cached_property
     def _unclustered(self) -> bool:
-        n, variances = self.statistic.ld.n, self.statistic.ld.axes[0]
+        n, variances = self.statistic.ld.n, self.axes.variances
         return variances[0] < max(n / 4, 1.3) and bool((variances[1:] < (2.5 if n > 25 else 1.8)).all())
 
     @property
@@ -161,9 +161,9 @@ class Event:
     @property
     def scattered(self) -> bool:
         """Whether a boundary has more corners than can be listed: many SNPs with no clusters, or many equal blocks."""
-        ld = self.statistic.ld
-        blocks = ld.factor.shape[1] <= 64 and np.count_nonzero(ld.axes[0] > 0.8 * ld.axes[0][0]) >= 6
-        return not self.has_parts and self.route_count > 2 and ld.n >= 14 and bool(self._unclustered or blocks)
+        n, variances = self.statistic.ld.n, self.axes.variances
+        blocks = len(variances) <= 64 and np.count_nonzero(variances > 0.8 * variances[0]) >= 6
+        return not self.has_parts and self.route_count > 2 and n >= 14 and bool(self._unclustered or blocks)
 
     def excess(self, scores: Floats) -> Floats:
         """How far the scores lie above their null medians."""

@@ -100,22 +100,30 @@ class _Round:
         scores, log_weights, squares, routes, densities, heavy, heavy_z = [], [], [], [], [], [], []
         near: list[Integers] = []
         for batch in range(batches):
-            components = mixture.choose(random, _BATCH)
-            z, weights, ratios = mixture.weigh(mixture.centres(random, components) + mixture.noise(random, components))
+            e = mixture.draw(random, _BATCH)
+            z = e @ mixture.factor.T
             scores.append(event.statistic.score(z))
-            log_weights.append(weights)
-            squares.append(np.vecdot(z, z))
             reach = event.reaches(scores[-1]).max(axis=0)
-            inside = np.flatnonzero(reach >= min(1.0, np.partition(reach, -32)[-32]))
-            inside = inside[np.argsort(-weights[inside])]
+            is_near = reach >= min(1.0, np.partition(reach, -32)[-32])
+            # Only the thresholds of parts and the control variate need the weights of draws outside the event.
+            if event.has_parts or event.route_count == 1:
+                weighed, (weights, ratios) = np.arange(_BATCH), mixture.weigh(e, z)
+                squares.append(np.vecdot(z, z))
+            else:
+                weighed, weights = np.flatnonzero(is_near | (scores[-1][0] >= event.observed)), np.full(_BATCH, -np.inf)
+                weights[weighed], ratios = mixture.weigh(e[weighed], z[weighed])
+            log_weights.append(weights)
+            places = np.flatnonzero(is_near[weighed])
+            places = places[np.argsort(-weights[weighed[places]])]
+            inside = weighed[places]
             routes.append(event.routes(z[inside], scores[-1][:, inside]))
             examples = np.append(np.arange(_NEW_MEANS), np.flatnonzero(routes[-1] > 0)[: 1 + 128 // batches])
             heavy.append(examples + sum(map(len, near)))
             heavy_z.append(z[inside[examples]])
             near.append(inside + batch * _BATCH)
             if batch < _FITTED_BATCHES:
-                densities.append(ratios[:, inside])
-        self.scores, self.log_weights, self.squares = np.hstack(scores), np.hstack(log_weights), np.hstack(squares)
+                densities.append(ratios.take(places, axis=1))
+        self.scores, self.log_weights, self.squares = np.hstack(scores), np.hstack(log_weights), np.ravel(squares)
         self._near, self._routes, self._densities = np.hstack(near), np.hstack(routes), densities
         self._heavy, self._heavy_z = np.hstack(heavy), np.vstack(heavy_z)
         self.log_p = float(log_sum(self.log_weights[self._near])) - math.log(len(self.log_weights))

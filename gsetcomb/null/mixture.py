@@ -13,11 +13,12 @@ from gsetcomb.null.draws import normals
 
 @dataclass(frozen=True)
 class Mixture:
-    """Component k has the mean `means[k]`, and along the principal `axes` the deviations `stretches[levels[k]]`.
+    """Component k has the mean `means[k]`, and along the principal axes the deviations `stretches[levels[k]]`.
 
     The first `fixed` components are never dropped. Component 0 shifts one SNP, chosen at random, by `snp_shift`, and
-    the others along with it. Next comes one for each row of `spikes`, a chance and a deviation: each coordinate of e
-    has that deviation with that chance. The last components, one for each row of `narrowing`, are fitted to corners.
+    the others along with it. Next comes one for each row of `spikes`, a chance and a deviation: each coordinate of
+    `rotation`·e, which follow the SNPs, has that deviation with that chance. The last components, one for each row of
+    `narrowing`, are fitted to corners.
 
     For a two-sided statistic each shift stands for itself and its opposite. The opposite need not be drawn, because
     both the score and the weight are the same at z and -z.
@@ -27,7 +28,7 @@ class Mixture:
     sides: int
     snp_shift: float
     spikes: Floats
-    axes: Floats
+    rotation: Floats
     stretches: Floats
     means: Floats
     levels: Integers
@@ -42,23 +43,26 @@ class Mixture:
 
     def choose(self, random: np.random.Generator, count: int) -> Integers:
         """Components in proportion to their shares, in random order."""
-        marks = (random.permutation(count) + random.random()) / count
-        return np.minimum(np.searchsorted(np.cumsum(self.shares), marks), len(self.shares) - 1)
+        marks = (np.arange(count) + random.random()) / count
+        return random.permutation(np.minimum(np.searchsorted(np.cumsum(self.shares), marks), len(self.shares) - 1))
 
-    def centres(self, random: np.random.Generator, components: Integers) -> Floats:
-        centres = self.means[components]
-        by_snp = np.flatnonzero(components == 0)
-        centres[by_snp] = np.float32(self.snp_shift) * self.factor[random.integers(len(self.factor), size=len(by_snp))]
-        return centres
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        components = self.choose(random, count)
+        return self.shifted(random, components, self.noise(random, components))
+
+    def shifted(self, random: np.random.Generator, components: Integers, e: Floats) -> Floats:
+        """Add its component's mean to each row, in place."""
+        snps = random.integers(len(self.factor), size=len(components))
+        _add_means(e, components, self.means, snps, self.factor, np.float32(self.snp_shift))
+        return e
 
     def noise(self, random: np.random.Generator, components: Integers) -> Floats:
         e = normals(random, len(components), self.factor.shape[1])
-        levels = self.levels[components]
-        stretched = np.flatnonzero(levels)
-        e[stretched] += (e[stretched] @ self.axes.T * (self.stretches - 1)[levels[stretched]]) @ self.axes
+        _stretch(e, self.levels[components], self.stretches)
         for component, (chance, deviation) in enumerate(self.spikes, 1):
             spiky = np.flatnonzero(components == component)
-            e[spiky] *= np.where(random.random((len(spiky), e.shape[1])) < chance, deviation, 1)
+            spikes = np.where(random.random((len(spiky), e.shape[1])) < chance, deviation, np.float32(1))
+            e[spiky] = e[spiky] * spikes @ self.rotation
         narrow = np.flatnonzero(components >= self.wide)
         if len(narrow):
             own = components[narrow] - self.wide
@@ -79,7 +83,7 @@ class Mixture:
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         """The linear and constant terms of the log density ratios, and the narrowings' coefficients of squared z."""
-        linear = self.means - (self.means @ self.axes.T * (1 - self.stretches**-2)[self.levels]) @ self.axes
+        linear = self.means * (self.stretches**-2)[self.levels]
         snps, rows = self._narrowed_snps
         precisions = np.zeros((len(snps), len(rows)), dtype=np.float32)
         np.add.at(precisions, (np.arange(len(snps))[:, None], snps), self.narrowing.precisions)
@@ -88,19 +92,19 @@ class Mixture:
         constants[self.wide :] += self.narrowing.log_determinants / 2
         return linear, constants, precisions / -2
 
-    def weigh(self, e: Floats) -> tuple[Floats, Floats, Floats]:
-        """The draws' Z-scores, their log weights, and each component's density over the mixture's (by draws)."""
-        by_snp = self.factor @ e.T
-        z, n = np.ascontiguousarray(by_snp.T), len(by_snp)
+    def weigh(self, e: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """The log weights of draws e with the Z-scores z, and each component's density over the mixture's (by draws)."""
+        by_snp, n = z.T.copy(), z.shape[1]
         linear, constants, squares = self._terms
         # The terms that are not linear: a row for each level, and for each component that has its own.
         count, special = len(self.stretches), 1 + len(self.spikes)
         nonlinear = np.empty((count + special + len(squares), len(e)), dtype=np.float32)
         own = np.arange(count, len(nonlinear))
         rows = np.concatenate([own[:special], self.levels[special : self.wide], own[special:]])
-        nonlinear[:count] = (1 - self.stretches**-2) / 2 @ (self.axes @ e.T) ** 2
+        nonlinear[:count] = (1 - self.stretches**-2) / 2 @ (e * e).T
+        unturned = (e @ self.rotation.T) ** 2 if len(self.spikes) else e
         for row, (chance, deviation) in enumerate(self.spikes, count + 1):
-            odds = e * e * ((1 - deviation**-2) / 2) + np.log(chance / (1 - chance) / deviation)
+            odds = unturned * ((1 - deviation**-2) / 2) + np.log(chance / (1 - chance) / deviation)
             softened = np.maximum(odds, 0) + np.log(1 + np.exp(-np.minimum(np.abs(odds), 30)))
             nonlinear[row] = softened.sum(axis=1) + e.shape[1] * np.log1p(-chance)
         if len(squares):
@@ -109,7 +113,7 @@ class Mixture:
         nonlinear[count] = self._mix(by_snp, nonlinear, np.zeros(n, dtype=int), np.zeros(n), np.full(n, 1 / n))
         nonlinear[count] -= self.snp_shift**2 / 2
         densities = linear @ e.T
-        return z, -self._mix(densities, nonlinear, rows, constants, self.shares).astype(float), densities
+        return -self._mix(densities, nonlinear, rows, constants, self.shares).astype(float), densities
 
     def _mix(self, linear: Floats, nonlinear: Floats, rows: Integers, constants: Floats, shares: Floats) -> Floats:
         """A mixture's log density ratio to the null. `linear` is turned into its components' relative densities."""
@@ -155,6 +159,29 @@ class Mixture:
         return replace(
             self, means=self.means[kept], levels=self.levels[kept], shares=shares / shares.sum(), narrowing=narrowing
         )
+
+
+@vector_kernel
+def _stretch(e: Floats, levels: Integers, stretches: Floats) -> None:
+    for draw in range(len(e)):
+        level = levels[draw]
+        if level:
+            for axis in range(e.shape[1]):
+                e[draw, axis] *= stretches[level, axis]
+
+
+@vector_kernel
+def _add_means(
+    e: Floats, components: Integers, means: Floats, snps: Integers, factor: Floats, snp_shift: np.float32
+) -> None:
+    for draw in range(len(e)):
+        component, snp = components[draw], snps[draw]
+        if component:
+            for axis in range(e.shape[1]):
+                e[draw, axis] += means[component, axis]
+        else:
+            for axis in range(e.shape[1]):
+                e[draw, axis] += snp_shift * factor[snp, axis]
 
 
 @vector_kernel

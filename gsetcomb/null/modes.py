@@ -1,6 +1,6 @@
 """The search for the likeliest ways into a rare event: the means worth shifting draws to.
 
-Work is in the space of the independent normals e, where z = Fe and a mean m has the cost |m|²/2.
+Work is in the space of the independent normals e, where z = Fe along the principal axes and a mean m has the cost |m|²/2.
 """
 
 import math
@@ -23,18 +23,18 @@ def unit(rows: Floats) -> Floats:
 
 
 def _leading_axes(event: Event) -> Floats:
-    axes = event.statistic.ld.axes[1][:8]
+    axes = np.eye(min(8, event.axes.leading), len(event.axes.variances), dtype=np.float32)
     return axes if event.statistic.sides == 2 else np.vstack([axes, -axes])
 
 
 def _starting_directions(event: Event) -> Floats:
     """Single SNPs, the LD clusters around them, the leading principal axes, and all SNPs alike."""
-    ld = event.statistic.ld
+    ld, factor = event.statistic.ld, event.axes.factor
     most = 4 if event.statistic.diffuse else 96
     snps = np.linspace(0, ld.n - 1, min(ld.n, 16 + ld.n // 12, most)).round().astype(int)
     clusters = ld.rows(snps).astype(np.float32)
-    clusters = clusters * clusters * clusters @ ld.factor
-    return unit(np.vstack([ld.factor[snps], clusters, _leading_axes(event), ld.factor.sum(axis=0)]))
+    clusters = clusters * clusters * clusters @ factor
+    return unit(np.vstack([factor[snps], clusters, _leading_axes(event), factor.sum(axis=0)]))
 
 
 def find(event: Event, random: np.random.Generator) -> Floats:
@@ -49,7 +49,7 @@ def find(event: Event, random: np.random.Generator) -> Floats:
 
     # A mean stays with the route that it met first. Far out another may be much cheaper, and no draw would stray there.
     starts = unit(np.vstack([starts, means, normals(random, 32, means.shape[1])])) * length
-    reaches = event.reaches(event.statistic.routes(starts @ event.statistic.ld.factor.T))
+    reaches = event.reaches(event.statistic.routes(starts @ event.axes.factor.T))
     if len(reaches) == 1:
         return means
     edges = np.unique(np.geomspace(1, len(reaches) + 1, 3 + int(1.5 * math.log2(len(reaches)))).round().astype(int)) - 1
@@ -94,7 +94,7 @@ def climb(
     A mean keeps to its given route, or else takes the nearest; the routes taken are returned too. With `balance`, the
     thresholds of the event's parts are kept at equal cost on the way.
     """
-    statistic, factor = event.statistic, event.statistic.ld.factor
+    statistic, factor = event.statistic, event.axes.factor
     lengths, directions = np.linalg.norm(means, axis=1), unit(means)
     step, most = -1, 30 if event.route_count > 1 else 8  # a smooth statistic is climbed in a few
     while step < (steps := min(max(int(lengths.min() * 1.3) - 3, 2), most)):
@@ -122,7 +122,7 @@ def climb(
 
 def settle(event: Event, means: Floats, noise: Floats) -> Floats:
     """Scale each mean so that draws around it, with this noise in z, just reach the event."""
-    along = means @ event.statistic.ld.factor.T
+    along = means @ event.axes.factor.T
 
     def reach_at(scales: Floats) -> Floats:
         return event.reach(_scatter(along * scales[:, None], noise)).reshape(len(means), -1).mean(axis=1)

@@ -17,19 +17,19 @@ _MILDEST = 1.4
 
 def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
     """Shifts of single SNPs, tilts of the sum of squares, and shifts to the modes, with and without a mild tilt."""
-    ld, sides = event.statistic.ld, event.statistic.sides
+    factor, sides = event.axes.factor, event.statistic.sides
     means = modes.find(event, random)
     length = float(np.linalg.norm(means, axis=1).min())
-    spikes = _spikes(ld.factor.shape[1], length) if event.spiky else np.zeros((0, 2))
+    spikes = _spikes(factor.shape[1], length) if event.spiky else np.zeros((0, 2))
     shares = np.array([0.5, *[0.4] * len(spikes), 0.22, 0.22, 0.06])
     fixed = Mixture(
-        factor=ld.factor,
+        factor=factor,
         sides=sides,
         snp_shift=_snp_shift(event, length),
         spikes=spikes.astype(np.float32),
-        axes=ld.axes[1],
+        rotation=event.axes.rotation,
         stretches=_stretches(event, random, length),
-        means=np.zeros((len(shares), ld.factor.shape[1]), dtype=np.float32),
+        means=np.zeros((len(shares), factor.shape[1]), dtype=np.float32),
         levels=np.array([PLAIN] * (1 + len(spikes)) + [*TILTS]),
         shares=shares / shares.sum(),
         fixed=len(shares),
@@ -37,7 +37,7 @@ def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
     )
     means, shares = modes.shortlist(means, sides)
     # A mode that is one SNP at the common shift is drawn already.
-    single = (np.abs(means @ ld.factor.T).max(axis=1) > 0.97 * np.linalg.norm(means, axis=1)) & (
+    single = (np.abs(means @ factor.T).max(axis=1) > 0.97 * np.linalg.norm(means, axis=1)) & (
         np.linalg.norm(means, axis=1) > fixed.snp_shift - 0.4
     )
     likely = ~single | (shares == shares.max())
@@ -46,8 +46,7 @@ def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
 
 def with_modes(event: Event, mixture: Mixture, means: Floats, shares: Floats, random: np.random.Generator) -> Mixture:
     """Add each direction twice, with plain and with mildly stretched noise, at the length that suits each."""
-    noises = [mixture.noise(random, np.zeros(6, dtype=int)) for _ in range(2)]
-    noises[MILD] += (noises[MILD] @ mixture.axes.T * (mixture.stretches[MILD] - 1)) @ mixture.axes
+    noises = [normals(random, 6, means.shape[1]) * mixture.stretches[level] for level in (PLAIN, MILD)]
     settled = np.vstack([modes.settle(event, means, noise @ mixture.factor.T) for noise in noises])
     return mixture.with_means(settled, np.repeat([PLAIN, MILD], len(means)), np.tile(shares / 2, 2))
 
@@ -71,15 +70,13 @@ def _spikes(rank: int, length: float) -> Floats:
 
 def _stretches(event: Event, random: np.random.Generator, length: float) -> Floats:
     """The deviations along the axes at each level, for an event whose cheapest mode lies at this length."""
-    ld = event.statistic.ld
-    variances, widest = ld.axes[0], _widest_stretch(event, random, length / 2)
+    variances, leading, n = event.axes.variances, event.axes.leading, event.statistic.ld.n
+    widest, stand_out = _widest_stretch(event, random, length / 2), np.arange(len(variances)) < leading
     tilts = [_stretch(variances, widest**0.75), _stretch(variances, widest)]
-    # All axes alike, as a decorrelated statistic wants. The sum of their squares then has its mean as far out.
-    tilts.append(
-        np.full(len(variances), np.sqrt(1 + (0.7 * length**2 + length * np.sqrt(len(variances))) / len(variances)))
-    )
+    # The leading axes alike, as a decorrelated statistic wants. The sum of their squares then has its mean as far out.
+    tilts.append(np.sqrt(1 + stand_out * (0.7 * length**2 + length * np.sqrt(leading)) / leading))
     # With no axes that stand out, a mild tilt is of no use. A statistic may then rather want the other SNPs quiet.
-    mild = np.full(len(variances), 1 - min(0.3, length / (ld.n + 8))) if event.spiky else np.minimum(tilts[0], _MILDEST)
+    mild = 1 - stand_out * min(0.3, length / (n + 8)) if event.spiky else np.minimum(tilts[0], _MILDEST)
     return np.array([np.ones_like(variances), mild, *tilts], dtype=np.float32)
 
 
@@ -102,12 +99,11 @@ def _snp_shift(event: Event, start: float) -> float:
 
 def _widest_stretch(event: Event, random: np.random.Generator, start: float) -> float:
     """The tilt under which the event is common."""
-    factor, (variances, axes) = event.statistic.ld.factor, event.statistic.ld.axes
-    e = normals(random, 48, factor.shape[1])
-    z, along, loadings = e @ factor.T, e @ axes.T, axes @ factor.T
+    factor, variances = event.axes.factor, event.axes.variances
+    e = normals(random, 48, len(variances))
 
     def reach_at(extra: float) -> float:
-        stretched = z + along * (_stretch(variances, 1 + extra) - 1).astype(np.float32) @ loadings
+        stretched = e * _stretch(variances, 1 + extra).astype(np.float32) @ factor.T
         return float(np.sort(event.reach(stretched))[-16])
 
     return 1 + _least_scale(reach_at, start)

@@ -64,6 +64,18 @@ def test_draws_are_standard_normal():
     assert np.abs(np.corrcoef(values.T) - np.eye(3)).max() < 0.012
 
 
+def test_draws_are_box_and_mullers_transform_of_numpys_sfc64():
+    values = draws.normals(draws.generator(1), 2000, 2 * draws.STREAMS).reshape(-1, 2, draws.STREAMS)
+    states = draws.generator(1).bit_generator.random_raw((3, draws.STREAMS))
+    for stream, state in enumerate(states.T):
+        bits = np.random.SFC64()
+        bits.state = bits.state | {"state": {"state": np.append(state, np.uint64(0))}}
+        words = bits.random_raw(len(values))
+        radius = np.sqrt(-2 * np.log(((words >> 32) + 0.5) / 2**32))
+        expected = radius * np.exp(2j * np.pi * (words % 2**32) / 2**32)
+        np.testing.assert_allclose(values[:, :, stream] @ [1, 1j], expected, rtol=0, atol=2e-5)
+
+
 @pytest.mark.parametrize("size", [2, 5, 8, 11, 16, 35, 70, 300])
 def test_sum_of_squares_on_real_ld_meets_its_exact_tail(size, no_control):
     test = statistic("sumsq", size * real()[20], real())
@@ -189,9 +201,9 @@ def test_the_weights_of_every_kind_of_component_average_one():
     mixture = mixture.with_means(means, np.zeros(1, dtype=int), np.array([0.3]), narrowing)
     assert len(mixture.spikes) > 0
 
-    components = mixture.choose(random, 400_000)
-    z, log_weights, _ = mixture.weigh(mixture.centres(random, components) + mixture.noise(random, components))
-    weights = np.exp(log_weights)
+    e = mixture.draw(random, 400_000)
+    z = e @ mixture.factor.T
+    weights = np.exp(mixture.weigh(e, z)[0])
     assert weights.mean() == pytest.approx(1, abs=0.02)
     inside = (z[:, [1, 2, 4]] * [1, -1, 1] > 1).all(axis=1) | (z[:, [1, 2, 4]] * [1, -1, 1] < -1).all(axis=1)
     signed = corr[:3, :3] * np.outer([1, -1, 1], [1, -1, 1])
