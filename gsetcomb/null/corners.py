@@ -30,9 +30,8 @@ class Corners:
 
     def least_costs(self, factor: Floats) -> Floats:
         """Twice the cost of bringing each corner's SNPs to the bound on average, which is cheap to compute."""
-        signs = np.zeros((len(self.snps), len(factor)), dtype=np.float32)
-        np.add.at(signs, (np.arange(len(signs))[:, None], self.snps), self.signs.astype(np.float32))
-        sums = signs @ factor
+        sums = np.zeros((len(self.snps), factor.shape[1]), dtype=np.float32)
+        _add_rows(self.snps, self.signs, factor, sums)
         return (np.abs(self.signs).sum(axis=1) * self.bounds) ** 2 / (np.vecdot(sums, sums) + 1e-9)
 
 
@@ -87,6 +86,15 @@ def fit(corners: Corners, factor: Floats) -> tuple[Floats, Narrowing, Floats]:
 
 
 @vector_kernel
+def _add_rows(snps: Integers, signs: Floats, factor: Floats, sums: Floats) -> None:
+    for corner in range(len(snps)):
+        for side in range(MOST_SIDES):
+            snp, sign = snps[corner, side], np.float32(signs[corner, side])
+            for axis in range(factor.shape[1] if sign else 0):
+                sums[corner, axis] += sign * factor[snp, axis]
+
+
+@vector_kernel
 def _observe(covariance: Floats, sides: Floats, side: int, steps: Floats) -> None:
     """Multiply each corner's normal density by exp(pull·x - precision·x²/2) in one coordinate.
 
@@ -118,7 +126,9 @@ def _reset(covariance: Floats, prior: Floats) -> None:
 
 
 @kernel
-def _propagate(prior: Floats, bounds: Floats, fitted: Integers, covariance: Floats, sides: Floats, steps: Floats) -> None:
+def _propagate(
+    prior: Floats, bounds: Floats, fitted: Integers, covariance: Floats, sides: Floats, steps: Floats
+) -> None:
     """Fit each side's normal stand-in, and with them the means. The last axis of every array is the corners.
 
     `sides` gets the stand-ins' precisions and pulls, and the means; its last row is for work. The covariance, and the

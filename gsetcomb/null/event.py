@@ -173,14 +173,21 @@ class Event:
         """Parts by draws."""
         return self.excess(scores) / self._spans[:, None]
 
+    def reaches_on(self, scores: Floats, routes: Integers) -> Floats:
+        """Each draw's reach on one route, from the scores of all routes."""
+        parts = routes if self.has_parts else 0
+        return (scores[routes, np.arange(len(routes))] - self._centres[parts]) / self._spans[parts]
+
+    def nearest(self, scores: Floats) -> Integers:
+        """Each draw's nearest route, from the scores of all routes."""
+        return (self.reaches(scores) if self.has_parts else scores).argmax(axis=0)
+
     def reach(self, z: Floats) -> Floats:
         return self.reaches(self.statistic.score(z)).max(axis=0)
 
     def routes(self, z: Floats, scores: Floats) -> Integers:
         """The nearest route of each of these scored draws."""
-        if self.route_count == len(scores):
-            return self.reaches(scores).argmax(axis=0)
-        return self.statistic.routes(z).argmax(axis=0)
+        return self.nearest(scores if self.route_count == len(scores) else self.statistic.routes(z))
 
     def balance(self, excesses: Floats) -> None:
         """Set the thresholds in proportion to these equally rare excesses, so that the data just reach one."""

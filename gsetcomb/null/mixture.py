@@ -93,7 +93,7 @@ class Mixture:
         return linear, constants, precisions / -2
 
     def weigh(self, e: Floats, z: Floats) -> tuple[Floats, Floats]:
-        """The log weights of draws e with the Z-scores z, and each component's density over the mixture's (by draws)."""
+        """The log weights of draws e, with Z-scores z, and each component's density over the mixture's (by draws)."""
         by_snp, n = z.T.copy(), z.shape[1]
         linear, constants, squares = self._terms
         # The terms that are not linear: a row for each level, and for each component that has its own.

@@ -1,6 +1,6 @@
 """The search for the likeliest ways into a rare event: the means worth shifting draws to.
 
-Work is in the space of the independent normals e, where z = Fe along the principal axes and a mean m has the cost |m|²/2.
+Work is in the space of the independent normals e, where z = Fe along the principal axes. A mean m costs |m|²/2.
 """
 
 import math
@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from gsetcomb.arrays import Floats, Integers
+from gsetcomb.jit import vector_kernel
 from gsetcomb.null.draws import normals, null_draws
 from gsetcomb.null.event import Event
 
@@ -96,28 +97,32 @@ def climb(
     """
     statistic, factor = event.statistic, event.axes.factor
     lengths, directions = np.linalg.norm(means, axis=1), unit(means)
-    step, most = -1, 30 if event.route_count > 1 else 8  # a smooth statistic is climbed in a few
-    while step < (steps := min(max(int(lengths.min() * 1.3) - 3, 2), most)):
+    taken = np.zeros(len(means), dtype=int) if routes is None else routes.copy()
+    hopeful, moving = np.ones(len(means), dtype=bool), np.arange(len(means))
+    step, most, least = -1, 30 if event.route_count > 1 else 8, float(lengths.min())  # a smooth statistic needs few
+    while len(moving) and step < (steps := min(max(int(least * 1.3) - 3, 2), most)):
         # Far out, the draws that count hug the edge of the event, so less noise describes them better.
-        noise = null_draws(random, statistic.ld, _NOISE_DRAWS // 2) * min(1.0, 6 / lengths.min())
-        z = _scatter((directions * lengths[:, None]) @ factor.T, noise)
+        noise = null_draws(random, statistic.ld, _NOISE_DRAWS // 2) * min(1.0, 6 / least)
+        own, before = directions[moving], lengths[moving]
+        z = _scatter(own @ factor.T, before, noise)
         scores = statistic.routes(z)
         if balance and event.has_parts and step >= 0:
-            slopes = event.excess(scores).reshape(len(scores), len(lengths), -1).mean(axis=2) / lengths
+            slopes = event.excess(scores).reshape(len(scores), len(moving), -1).mean(axis=2) / before
             event.balance_costs(slopes.max(axis=1))
-        reaches = event.reaches(scores)
-        taken = reaches.argmax(axis=0) if routes is None else routes.repeat(_NOISE_DRAWS)
-        lengths = _rescaled(lengths, reaches[taken, np.arange(len(z))], len(factor))
-        step += 1
+        drawn = event.nearest(scores) if routes is None else taken[moving].repeat(_NOISE_DRAWS)
+        reaches = event.reaches_on(scores, drawn).reshape(len(moving), -1).mean(axis=1)
+        lengths[moving], taken[moving] = _rescaled(before, reaches, len(factor)), drawn[::_NOISE_DRAWS]
+        step, least = step + 1, float(lengths[hopeful].min())
         if step > 0:
-            pull = unit(statistic.pull(z, taken)).reshape(len(lengths), _NOISE_DRAWS, -1).sum(axis=1)
-            rate = 0.6 * min(0.7, 1.2 / float(lengths.min())) ** ((step - 1) / steps)
-            directions = unit(np.float32(1 - rate) * directions + np.float32(rate) * unit(pull @ factor))
-            # Means that are far dearer than the best will not catch up.
-            hopeful = lengths < lengths.min() * (1.03 + 3 * rate) + 1
-            lengths, directions, taken = lengths[hopeful], directions[hopeful], taken[::_NOISE_DRAWS][hopeful]
-            routes = None if routes is None else taken
-    return directions * lengths[:, None], taken
+            pull = unit(unit(statistic.pull(z, drawn)).reshape(len(moving), _NOISE_DRAWS, -1).sum(axis=1) @ factor)
+            rate = 0.6 * min(0.7, 1.2 / least) ** ((step - 1) / steps)
+            directions[moving] = unit(np.float32(1 - rate) * own + np.float32(rate) * pull)
+            hopeful &= lengths < least * (1.03 + 3 * rate) + 1  # means that are far dearer will not catch up
+            # A mean at the edge that is pulled straight ahead has arrived, unless the thresholds of parts may move.
+            straight = 1 - np.vecdot(own, pull) < 0.25 / max(least, 7) ** 2  # to within 0.7 standard deviations
+            arrived = straight & (np.abs(reaches - 1) < 0.02) & (not event.has_parts)
+            moving = moving[hopeful[moving] & ~arrived]
+    return directions[hopeful] * lengths[hopeful, None], taken[hopeful]
 
 
 def settle(event: Event, means: Floats, noise: Floats) -> Floats:
@@ -125,7 +130,7 @@ def settle(event: Event, means: Floats, noise: Floats) -> Floats:
     along = means @ event.axes.factor.T
 
     def reach_at(scales: Floats) -> Floats:
-        return event.reach(_scatter(along * scales[:, None], noise)).reshape(len(means), -1).mean(axis=1)
+        return event.reach(_scatter(along, scales, noise)).reshape(len(means), -1).mean(axis=1)
 
     return means * least_scales(reach_at, np.ones(len(means), dtype=np.float32), 2)[:, None]
 
@@ -143,13 +148,26 @@ def least_scales(reach_at: Callable[[Floats], Floats], scales: Floats, rounds: i
     return scales
 
 
-def _scatter(centres: Floats, noise: Floats) -> Floats:
-    return (centres[:, None] + np.vstack([noise, -noise])).reshape(-1, centres.shape[1])
+def _scatter(centres: Floats, scales: Floats, noise: Floats) -> Floats:
+    """Around each scaled centre, a draw with each row of the noise and one with its opposite."""
+    z = np.empty((2 * len(noise) * len(centres), centres.shape[1]), dtype=np.float32)
+    centres, scales, noise = (np.ascontiguousarray(each, dtype=np.float32) for each in (centres, scales, noise))
+    _add_noise(centres, scales, noise, z)
+    return z
+
+
+@vector_kernel
+def _add_noise(centres: Floats, scales: Floats, noise: Floats, z: Floats) -> None:
+    for draw in range(len(z)):
+        centre, row = divmod(draw // 2, len(noise))
+        scale, sign = scales[centre], np.float32(1 - 2 * (draw % 2))
+        for snp in range(z.shape[1]):
+            z[draw, snp] = scale * centres[centre, snp] + sign * noise[row, snp]
 
 
 def _rescaled(lengths: Floats, reaches: Floats, n: int) -> Floats:
     """Far out a reach is proportional to the length. It grows faster while a shift must outdo the largest noise."""
-    reach = np.clip(reaches.reshape(len(lengths), -1).mean(axis=1), 0.05, 4)
+    reach = reaches.clip(0.05, 4)
     lengths = lengths * reach ** -np.maximum(1 - math.sqrt(2 * math.log(n)) / lengths, 0.35)
     return lengths.clip(0.1, _LONGEST).astype(np.float32)
 

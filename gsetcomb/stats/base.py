@@ -8,6 +8,7 @@ import numpy as np
 
 from gsetcomb.arrays import Floats, Integers
 from gsetcomb.errors import DataError
+from gsetcomb.jit import vector_kernel
 from gsetcomb.null.corners import Corners
 from gsetcomb.null.special import log_p_from_z
 from gsetcomb.stats.result import Result
@@ -87,8 +88,9 @@ class GeneTest(ABC):
 
     def pull_near(self, z: Floats, level: Floats) -> Floats:
         """The pull of a statistic that hangs on the SNPs whose evidence is near each draw's level."""
-        nearness = np.maximum(1 - ((self.evidence(z) - level[:, None]) / np.float32(0.7)) ** 2, 0)
-        return np.copysign(nearness, z) if self.sides == 2 else nearness
+        pull = np.empty(z.shape, dtype=np.float32)
+        _nearness(np.ascontiguousarray(z, dtype=np.float32), level.astype(np.float32), self.sides == 2, pull)
+        return pull
 
     def weights(self, by_maf: bool = False) -> Floats | None:
         """The SNPs' weights, with a mean of 1, or None for equal ones. `by_maf`: without a name, use MAF if known."""
@@ -109,3 +111,13 @@ class GeneTest(ABC):
         if not np.isfinite(values).all():
             raise NoPValueError(f"a value of {name} is missing or infinite")
         return values
+
+
+@vector_kernel
+def _nearness(z: Floats, levels: Floats, two_sided: bool, pull: Floats) -> None:
+    for draw in range(len(z)):
+        level = levels[draw]
+        for snp in range(z.shape[1]):
+            sign = np.float32(-1 if two_sided and z[draw, snp] < 0 else 1)
+            distance = (sign * z[draw, snp] - level) / np.float32(0.7)
+            pull[draw, snp] = sign * max(np.float32(1) - distance * distance, np.float32(0))

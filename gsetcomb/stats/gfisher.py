@@ -16,7 +16,7 @@ from gsetcomb.null.quadratic import log_quadratic_tail, log_quadratic_tails
 from gsetcomb.null.special import gamma_quantile, log_gamma_tail, z_from_log_p
 from gsetcomb.stats.base import GeneTest, NoPValueError
 from gsetcomb.stats.covariance import Surrogate, covariance_of_sums, hermite_coefficients, profiled_power_sums
-from gsetcomb.stats.lookup import TailCurve, look_up_sums, normal_scale, tabulate
+from gsetcomb.stats.lookup import TailCurve, look_up_sums, normal_scale, pieces, tabulate
 from gsetcomb.stats.pairs import PairProfile
 from gsetcomb.stats.result import Result
 from gsetcomb.stats.snpset import SnpSet
@@ -38,8 +38,8 @@ def chi_square_quantile(df: Floats | float, log_p: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4096)
-def _table(df: float, sides: int) -> Floats:
-    return tabulate(partial(chi_square_quantile, df), sides)
+def _table(df: float, sides: int) -> Integers:
+    return pieces(tabulate(partial(chi_square_quantile, df), sides)[None])[0]
 
 
 @lru_cache(maxsize=4096)
@@ -74,7 +74,7 @@ class GFisher(GeneTest):
         return float(self.sums[0])
 
     @cached_property
-    def _tables(self) -> Floats:
+    def _tables(self) -> Integers:
         return np.array([_table(df, self.sides) for df in self._distinct])
 
     def drawn_sums(self, z: Floats) -> Floats:
@@ -283,7 +283,7 @@ class Stouffer(GeneTest):
         w = self.w.astype(np.float32)
         if self.sides == 1:
             return (z @ w)[None]
-        return look_up_sums(normal_quantile_table()[None], np.zeros((1, self.n), dtype=int), w, z)
+        return look_up_sums(pieces(normal_quantile_table()[None]), np.zeros((1, self.n), dtype=int), w, z)
 
     def pull(self, z: Floats, route: Integers) -> Floats:
         slope = 1 if self.sides == 1 else np.copysign(1 + 0.5 / (np.abs(z) + np.float32(0.3)), z)

@@ -184,7 +184,10 @@ class BoundaryTest(GeneTest):
 
     def routes(self, z: Floats) -> Floats:
         slopes, offsets = self._scale
-        return (self.ranked(z)[:, : len(slopes)] * slopes + offsets).T
+        scores = self.ranked(z)[:, : len(slopes)].astype(np.float32)  # in this order, the arithmetic is vectorised
+        scores *= slopes
+        scores += offsets
+        return scores.T
 
     def pull(self, z: Floats, route: Integers) -> Floats:
         return self.pull_near(z, self.ranked(z)[np.arange(len(z)), route])
@@ -201,7 +204,7 @@ class BoundaryTest(GeneTest):
             - steps
             - (np.maximum(route + 1 - MOST_SIDES, 0)[:, None] * (steps / steps[-1]) ** 3).astype(int)
         )
-        snps = np.take_along_axis(np.argsort(-self.evidence(z), axis=1), np.maximum(ranks, 0), axis=1)
+        snps = np.take_along_axis(_rough_order(self.evidence(z)), np.maximum(ranks, 0), axis=1).astype(int)
         snps = np.sort(np.where(ranks >= 0, snps, self.n), axis=1)
         present, snps = snps < self.n, snps % self.n
         signs = np.sign(np.take_along_axis(z, snps, axis=1)) if self.sides == 2 else 1.0
@@ -237,6 +240,15 @@ class BoundaryOmnibus(BoundaryTest):
             return np.array([-np.inf])
         seen = zip(self.members, self.observations, self._log_tails, strict=True)
         return _union([member.bounds_at(smallest, (bounds, log_tail)) for member, (_, bounds), log_tail in seen])
+
+
+def _rough_order(evidence: Floats) -> Integers:
+    """Each draw's SNPs, strongest first. With the index in the last bits of a value, a sort does this job faster."""
+    n = evidence.shape[1]
+    mask = np.int32(2 ** n.bit_length() - 1)
+    keys = np.negative(evidence, dtype=np.float32).view(np.int32) & ~mask | np.arange(n, dtype=np.int32)
+    keys.view(np.float32).sort(axis=1)
+    return keys & mask
 
 
 def _union(boundaries: list[Floats]) -> Floats:

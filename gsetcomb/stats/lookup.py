@@ -36,8 +36,14 @@ def look_up(table: Floats, z: Floats) -> Floats:
     return values
 
 
-def look_up_sums(tables: Floats, choices: Integers, weights: Floats, z: Floats) -> Floats:
-    """For each row of `choices`, which picks a table for each SNP, each draw's weighted sum over the SNPs."""
+def pieces(tables: Floats) -> Integers:
+    """Each knot's value and the step to the next, as the halves of one word, so that one access fetches both."""
+    steps = np.diff(tables, append=tables[:, -1:])
+    return tables.view(np.uint32).astype(np.uint64) | steps.view(np.uint32).astype(np.uint64) << np.uint64(32)
+
+
+def look_up_sums(tables: Integers, choices: Integers, weights: Floats, z: Floats) -> Floats:
+    """For each row of `choices`, which picks a table of `pieces` for each SNP, each draw's weighted sum."""
     sums = np.empty((len(choices), len(z)), dtype=np.float32)
     starts = (choices * tables.shape[1]).astype(np.uint32)
     places = np.empty(z.shape[1], dtype=np.uint32)
@@ -67,7 +73,7 @@ def _look_up(table: Floats, z: Floats, values: Floats) -> None:
 
 @vector_kernel
 def _look_up_sums(
-    tables: Floats, starts: Integers, weights: Floats, z: Floats, knots: Integers, fractions: Floats, sums: Floats
+    tables: Integers, starts: Integers, weights: Floats, z: Floats, knots: Integers, fractions: Floats, sums: Floats
 ) -> None:
     for draw in range(len(z)):
         for j in range(z.shape[1]):
@@ -75,8 +81,9 @@ def _look_up_sums(
         for row in range(len(starts)):
             total = np.float32(0)
             for j in range(z.shape[1]):
-                at = starts[row, j] + knots[j]
-                total += weights[j] * (tables[at] + fractions[j] * (tables[at + np.uint32(1)] - tables[at]))
+                piece = tables[starts[row, j] + knots[j]]
+                value, step = np.uint32(piece).view(np.float32), np.uint32(piece >> np.uint64(32)).view(np.float32)
+                total += weights[j] * (value + fractions[j] * step)
             sums[row, draw] = total
 
 
@@ -92,7 +99,7 @@ class TailCurve:
     def __call__(self, statistic: Floats) -> Floats:
         at = np.sqrt(statistic, dtype=float) / self._step
         knot = np.minimum(at.astype(int), len(self._slopes) - 1)
-        return self._values[knot] + (at - knot) * self._slopes[knot]
+        return self._values.take(knot) + (at - knot) * self._slopes.take(knot)
 
 
 def normal_scale(log_p: Floats) -> Floats:

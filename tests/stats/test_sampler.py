@@ -190,7 +190,7 @@ def test_a_gene_of_3000_snps_in_300_people(no_control):
 
 
 def test_the_weights_of_every_kind_of_component_average_one():
-    corr = equal(6, 0.1)
+    corr = equal(6, 0.08)
     event, random = event_of(statistic("artp:k=3", [2, 2, 1, 0, 0, 0], corr)), draws.generator(0)
     mixture = proposal.first_mixture(event, random)
     padding = [0] * (corners.MOST_SIDES - 3)
