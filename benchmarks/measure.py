@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 SAMPLE_SECONDS = 0.02
@@ -18,6 +19,17 @@ SAMPLE_SECONDS = 0.02
 class Time:
     wall: float
     cpu: float
+
+
+@dataclass(frozen=True)
+class Ratio:
+    wall: float
+    median: float
+    lowest: float
+    highest: float
+
+    def __str__(self):
+        return f"{self.median:.1f} ({self.lowest:.1f} to {self.highest:.1f})"
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,19 @@ def timed(command, repeats=1, environment=None):
         walls.append(time.perf_counter() - wall)
         cpus.append(_children_cpu() - cpu)
     return Time(statistics.median(walls), statistics.median(cpus))
+
+
+def timed_against(command, usual, repeats):
+    """The median seconds of `command`, and of its ratio to the runs of `usual` just before and after it.
+
+    That way, a drift in the machine's speed cancels.
+    """
+    usuals, walls = [timed(usual).wall], []
+    for _ in range(repeats):
+        walls.append(timed(command).wall)
+        usuals.append(timed(usual).wall)
+    ratios = [wall / statistics.mean(around) for wall, around in zip(walls, pairwise(usuals), strict=True)]
+    return Ratio(statistics.median(walls), statistics.median(ratios), min(ratios), max(ratios))
 
 
 def peak_memory(command):

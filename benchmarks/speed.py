@@ -18,7 +18,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measure import peak_memory, print_table, timed, verdict
+from measure import peak_memory, print_table, timed, timed_against, verdict
 
 GSETCOMB = shutil.which("gsetcomb", path=sysconfig.get_path("scripts")) or "gsetcomb"
 THREADS = 2
@@ -70,6 +70,12 @@ class Bench:
                 timed(command)
             self._times[command] = timed(command, 1 if long else self.args.repeats)
         return self._times[command]
+
+    def against_usual(self, name):
+        """The default run on a set, beside that on chr22."""
+        for warming in ("polygenic", "chr22"):
+            self.time(self.test(warming))
+        return timed_against(self.test(name), self.test("chr22"), self.args.repeats)
 
     def plink2(self, name):
         if not shutil.which("plink2"):
@@ -159,31 +165,23 @@ def scaling(bench):
             ("genes-x10", "10 times the genes"),
             ("people-x10", "10 times the people (5,000)"),
         ]:
-            seconds, peak = bench.time(bench.test(name), long=True).wall, peak_memory(bench.test(name)).pss
-            growth = seconds / usual, peak / usual_peak
-            yield (
-                label,
-                f"{seconds:.1f}",
-                f"{growth[0]:.1f}",
-                f"{peak:.0f}",
-                f"{growth[1]:.1f}",
-                verdict(max(growth), 10),
-            )
+            time, peak = bench.against_usual(name), peak_memory(bench.test(name)).pss
+            growth = peak / usual_peak
+            yield label, f"{time.wall:.1f}", time, f"{peak:.0f}", f"{growth:.1f}", verdict(max(time.median, growth), 10)
 
     print_table("Growth of the default run", ["input", "seconds", "ratio", "PSS, MiB", "ratio", "target"], rows())
 
 
 def hard_cases(bench):
-    usual, polygenic = (bench.time(bench.test(name)).wall for name in ("chr22", "polygenic"))
+    polygenic = bench.against_usual("polygenic")
     alone = bench.scratch / "big.loc"
     alone.write_text((bench.data("big-gene") / "genes.loc").read_text().splitlines(keepends=True)[-1])
     big = bench.time(bench.test("big-gene", genes=alone), long=True).wall
-    ratio = polygenic / usual
     rows = [
-        ["3 causal variants a Mb", f"{polygenic:.1f} ({ratio:.1f} times the usual run)", verdict(ratio, 3, " times")],
-        ["one gene of 20,000 SNPs", f"{big:.1f}", verdict(big, 60, " s")],
+        ["3 causal variants a Mb", f"{polygenic.wall:.1f}", polygenic, verdict(polygenic.median, 3, " times")],
+        ["one gene of 20,000 SNPs", f"{big:.1f}", "", verdict(big, 60, " s")],
     ]
-    print_table("Hard cases", ["run", "seconds", "target"], rows)
+    print_table("Hard cases", ["run", "seconds", "times the usual run", "target"], rows)
 
 
 PARTS = {
