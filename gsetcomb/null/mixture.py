@@ -66,7 +66,7 @@ class Mixture:
         narrow = np.flatnonzero(components >= self.wide)
         if len(narrow):
             own = components[narrow] - self.wide
-            snps, rows = self._narrowed_snps
+            _, snps, rows = self._narrowed_snps
             places = np.arange(len(narrow))[:, None] * len(rows) + snps[own]
             blurs = normals(random, *places.shape) / np.sqrt(self.narrowing.precisions[own] + np.float32(1e-20))
             squeezed = self.narrowing.squeezes[own] @ ((e[narrow] @ rows.T).ravel()[places] + blurs)[:, :, None]
@@ -75,16 +75,17 @@ class Mixture:
         return e
 
     @cached_property
-    def _narrowed_snps(self) -> tuple[Integers, Floats]:
-        """The rows of F that some narrowing uses, and the narrowings' SNPs as indices into them."""
-        used, snps = np.unique(self.narrowing.snps, return_inverse=True)
-        return snps.reshape(self.narrowing.snps.shape), self.factor[used]
+    def _narrowed_snps(self) -> tuple[Integers, Integers, Floats]:
+        """The SNPs that some narrowing uses, the narrowings' SNPs as indices into them, and their rows of F."""
+        is_used = np.zeros(len(self.factor), dtype=bool)
+        is_used[self.narrowing.snps] = True
+        return is_used.nonzero()[0], (is_used.cumsum() - 1)[self.narrowing.snps], self.factor[is_used]
 
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         """The linear and constant terms of the log density ratios, and the narrowings' coefficients of squared z."""
         linear = self.means * (self.stretches**-2)[self.levels]
-        snps, rows = self._narrowed_snps
+        _, snps, rows = self._narrowed_snps
         precisions = np.zeros((len(snps), len(rows)), dtype=np.float32)
         np.add.at(precisions, (np.arange(len(snps))[:, None], snps), self.narrowing.precisions)
         linear[self.wide :] += (self.means[self.wide :] @ rows.T * precisions) @ rows
@@ -108,7 +109,7 @@ class Mixture:
             softened = np.maximum(odds, 0) + np.log(1 + np.exp(-np.minimum(np.abs(odds), 30)))
             nonlinear[row] = softened.sum(axis=1) + e.shape[1] * np.log1p(-chance)
         if len(squares):
-            np.matmul(squares, by_snp[np.unique(self.narrowing.snps)] ** 2, out=nonlinear[count + special :])
+            np.matmul(squares, by_snp[self._narrowed_snps[0]] ** 2, out=nonlinear[count + special :])
         by_snp *= np.float32(self.snp_shift)
         nonlinear[count] = self._mix(by_snp, nonlinear, np.zeros(n, dtype=int), np.zeros(n), np.full(n, 1 / n))
         nonlinear[count] -= self.snp_shift**2 / 2

@@ -71,7 +71,7 @@ def find(event: Event, random: np.random.Generator) -> Floats:
         chosen, near = np.unique([best.repeat(steps.shape[1]), near], axis=1)
         more, near = climb(event, routed[chosen], random, near, balance=True)
         routed, routes = np.vstack([routed, more]), np.append(routes, near)
-    means = settle(event, np.vstack([means, routed]), np.zeros((1, event.statistic.ld.n), dtype=np.float32))
+    means = settle(event, np.vstack([means, routed]), np.zeros((1, 1, event.statistic.ld.n), dtype=np.float32))
     event.least_cost = float(np.vecdot(means, means).min()) / 2
     return means
 
@@ -104,7 +104,7 @@ def climb(
         # Far out, the draws that count hug the edge of the event, so less noise describes them better.
         noise = null_draws(random, statistic.ld, _NOISE_DRAWS // 2) * min(1.0, 6 / least)
         own, before = directions[moving], lengths[moving]
-        z = _scatter(own @ factor.T, before, noise)
+        z = _scatter(own @ factor.T, before[None], noise[None])
         scores = statistic.routes(z)
         if balance and event.has_parts and step >= 0:
             slopes = event.excess(scores).reshape(len(scores), len(moving), -1).mean(axis=2) / before
@@ -125,14 +125,16 @@ def climb(
     return directions[hopeful] * lengths[hopeful, None], taken[hopeful]
 
 
-def settle(event: Event, means: Floats, noise: Floats) -> Floats:
-    """Scale each mean so that draws around it, with this noise in z, just reach the event."""
+def settle(event: Event, means: Floats, noises: Floats) -> Floats:
+    """Scale each mean so that draws around it just reach the event: all for one set of noise in z, then the next."""
     along = means @ event.axes.factor.T
 
     def reach_at(scales: Floats) -> Floats:
-        return event.reach(_scatter(along, scales, noise)).reshape(len(means), -1).mean(axis=1)
+        z = _scatter(along, scales.reshape(len(noises), -1), noises)
+        return event.reach(z).reshape(len(scales), -1).mean(axis=1)
 
-    return means * least_scales(reach_at, np.ones(len(means), dtype=np.float32), 2)[:, None]
+    scales = least_scales(reach_at, np.ones(len(noises) * len(means), dtype=np.float32), 2)
+    return (means * scales.reshape(len(noises), -1, 1)).reshape(-1, means.shape[1])
 
 
 def least_scales(reach_at: Callable[[Floats], Floats], scales: Floats, rounds: int) -> Floats:
@@ -148,21 +150,22 @@ def least_scales(reach_at: Callable[[Floats], Floats], scales: Floats, rounds: i
     return scales
 
 
-def _scatter(centres: Floats, scales: Floats, noise: Floats) -> Floats:
-    """Around each scaled centre, a draw with each row of the noise and one with its opposite."""
-    z = np.empty((2 * len(noise) * len(centres), centres.shape[1]), dtype=np.float32)
-    centres, scales, noise = (np.ascontiguousarray(each, dtype=np.float32) for each in (centres, scales, noise))
-    _add_noise(centres, scales, noise, z)
-    return z
+def _scatter(centres: Floats, scales: Floats, noises: Floats) -> Floats:
+    """For each set of scales and noise: around each scaled centre, a draw with each row and one with its opposite."""
+    z = np.empty((*scales.shape, 2 * noises.shape[1], centres.shape[1]), dtype=np.float32)
+    centres, scales, noises = (np.ascontiguousarray(each, dtype=np.float32) for each in (centres, scales, noises))
+    _add_noise(centres, scales, noises, z)
+    return z.reshape(-1, centres.shape[1])
 
 
 @vector_kernel
-def _add_noise(centres: Floats, scales: Floats, noise: Floats, z: Floats) -> None:
-    for draw in range(len(z)):
-        centre, row = divmod(draw // 2, len(noise))
-        scale, sign = scales[centre], np.float32(1 - 2 * (draw % 2))
-        for snp in range(z.shape[1]):
-            z[draw, snp] = scale * centres[centre, snp] + sign * noise[row, snp]
+def _add_noise(centres: Floats, scales: Floats, noises: Floats, z: Floats) -> None:
+    for k in range(len(noises)):
+        for centre in range(len(centres)):
+            for draw in range(z.shape[2]):
+                scale, sign, row = scales[k, centre], np.float32(1 - 2 * (draw % 2)), draw // 2
+                for snp in range(z.shape[3]):
+                    z[k, centre, draw, snp] = scale * centres[centre, snp] + sign * noises[k, row, snp]
 
 
 def _rescaled(lengths: Floats, reaches: Floats, n: int) -> Floats:

@@ -46,8 +46,8 @@ def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
 
 def with_modes(event: Event, mixture: Mixture, means: Floats, shares: Floats, random: np.random.Generator) -> Mixture:
     """Add each direction twice, with plain and with mildly stretched noise, at the length that suits each."""
-    noises = [normals(random, 6, means.shape[1]) * mixture.stretches[level] for level in (PLAIN, MILD)]
-    settled = np.vstack([modes.settle(event, means, noise @ mixture.factor.T) for noise in noises])
+    noises = normals(random, 12, means.shape[1]).reshape(2, 6, -1) * mixture.stretches[[PLAIN, MILD], None]
+    settled = modes.settle(event, means, noises @ mixture.factor.T)
     return mixture.with_means(settled, np.repeat([PLAIN, MILD], len(means)), np.tile(shares / 2, 2))
 
 
@@ -56,7 +56,7 @@ def rebalanced(event: Event, mixture: Mixture, random: np.random.Generator) -> M
     means, noise = mixture.means.copy(), null_draws(random, event.statistic.ld, 8)
     plain = mixture.fixed + np.flatnonzero(mixture.levels[mixture.fixed :] == PLAIN)
     if len(plain):
-        means[plain] = modes.settle(event, means[plain], noise)
+        means[plain] = modes.settle(event, means[plain], noise[None])
     snp_shift = _snp_shift(event, mixture.snp_shift)
     length = float(np.linalg.norm(means[plain], axis=1).min(initial=snp_shift))
     return replace(mixture, means=means, snp_shift=snp_shift, stretches=_stretches(event, random, length))

@@ -18,7 +18,7 @@ from gsetcomb.null.rare import rare_tail
 
 _PLAIN_BATCH = 640
 _MOST_PLAIN = 8000  # beyond this many plain draws, importance sampling is cheaper
-_MOST_SNPS_FOR_CONTROL = 400  # beyond, eigenvalues cost more than the draws they save
+_MOST_RANK_FOR_CONTROL = 600  # beyond, eigenvalues cost more than the draws they save
 
 
 def sample_tails(statistics: Mapping[str, Statistic], seed: str, precision: float = 1.0) -> dict[str, Estimate]:
@@ -49,7 +49,7 @@ def _conclude(statistic: Statistic, scores: Floats, squares: Floats, seed: str, 
     hits = int(beyond.sum(axis=1).min())
     p = (hits + 0.5) / (draws + 1)
     rse, controlled = math.sqrt((1 - p) / (p * draws)), None
-    if len(observed) == 1 and 10 <= hits <= draws - 10 and statistic.ld.n <= _MOST_SNPS_FOR_CONTROL:
+    if len(observed) == 1 and 10 <= hits <= draws - 10 and statistic.ld.factor.shape[1] <= _MOST_RANK_FOR_CONTROL:
         controlled = control(np.full(draws, 1 / hits), beyond[0], squares)
         rse = controlled.rse
     needed = draws * (rse / promised_rse(math.log(p), precision)) ** 2

@@ -54,7 +54,7 @@ def assert_keeps_the_promise(estimate, truth):
 @pytest.fixture
 def no_control(monkeypatch):
     """With itself as its control variate, the sum of squares would be exact whatever the draws."""
-    monkeypatch.setattr(sampler, "_MOST_SNPS_FOR_CONTROL", 0)
+    monkeypatch.setattr(sampler, "_MOST_RANK_FOR_CONTROL", 0)
     monkeypatch.setattr(importance, "control", lambda *_: Control(0, 0, math.inf))
 
 
