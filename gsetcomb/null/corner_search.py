@@ -1,5 +1,7 @@
 """The search for the corners of an event that a mixture lacks."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gsetcomb.arrays import Floats, Integers
@@ -19,9 +21,8 @@ class CornerSearch:
 
     def __init__(self, event: Event, random: np.random.Generator) -> None:
         self._event, self._random = event, random
-        self._tried, self._tried_by_route = np.zeros(0), np.zeros(event.route_count)
+        self._tried, self._tried_by_route = np.zeros(0, dtype=int), np.zeros(event.route_count)
         self._unseen_per_new = np.ones(event.route_count)
-        self._hashes = np.sqrt(np.arange(2, event.statistic.ld.n + 2) + np.pi)
         self.missing = 0.0  # the share of the event that lay in corners yet to be found, by the last look
 
     def extend(self, mixture: Mixture, z: Floats, routes: Integers, log_p: float, draws: int) -> Mixture:
@@ -53,6 +54,10 @@ class CornerSearch:
             z, routes = np.vstack([z, centres[best]]), np.append(routes, found.routes[best])
         return mixture
 
+    @cached_property
+    def _hashes(self) -> Integers:
+        return self._random.integers(2**56, size=self._event.statistic.ld.n)
+
     def _neighbours(self, z: Floats, routes: Integers, count: int) -> tuple[Floats, Integers]:
         """The draws themselves, and copies drowned in enough noise to change a SNP or two."""
         chosen = self._random.integers(len(z), size=count)
@@ -71,10 +76,9 @@ class CornerSearch:
         found = statistic.corners(z, routes)
         if found is None:
             return None
-        keys = np.vecdot(self._hashes[found.snps], found.signs)
-        keys, first = np.unique(
-            (np.abs(keys) if statistic.sides == 2 else keys) + 1e4 * found.routes, return_index=True
-        )
+        # A sum of whole numbers is the same in every order of the sides.
+        keys = np.vecdot(self._hashes.take(found.snps), found.signs.astype(int))
+        keys, first = np.unique((np.abs(keys) if statistic.sides == 2 else keys) + found.routes, return_index=True)
         new = ~np.isin(keys, self._tried)
         # Capture and recapture: the fewer of a route's known corners turn up again, the less of it this look has seen.
         again = np.bincount(found.routes[first[~new]], minlength=len(self._tried_by_route))

@@ -62,27 +62,64 @@ class Narrowing:
 
 def fit(corners: Corners, factor: Floats) -> tuple[Floats, Narrowing, Floats]:
     """By expectation propagation: each corner's mean of e, its narrowing, and roughly its log probability."""
-    count, signs = len(corners.snps), corners.signs.astype(np.float32)
-    rows = factor[corners.snps] * signs[:, :, None]
-    priors = (rows @ rows.mT).astype(float)
-    repeated: Integers = np.asarray(np.triu(priors > 0.97, 1).any(axis=1))  # the fit would count such a side twice
-    widths = np.count_nonzero(signs, axis=1)
-    fitted, order = (signs != 0) & ~repeated, np.argsort(-widths, kind="stable")
-    covariances, log_determinants = np.zeros_like(priors), np.zeros(count)
-    precisions, pulls, means = np.zeros((3, count, MOST_SIDES))
+    rows, snps = used_rows(factor, corners.snps)
+    gram, count = rows @ rows.T, len(snps)
+    widths = np.count_nonzero(corners.signs, axis=1)
+    order = np.argsort(-widths, kind="stable")
+    precisions, loadings = np.zeros((count, MOST_SIDES), dtype=np.float32), np.zeros((count, len(rows)), np.float32)
+    squeezes, log_determinants = np.zeros((count, MOST_SIDES, MOST_SIDES), dtype=np.float32), np.zeros(count)
     for start in range(0, count, _LANES):
         own, width = order[start : start + _LANES], widths[order[start]]
-        prior = np.ascontiguousarray(priors[own, :width, :width].T)
-        covariance, sides, steps = np.empty_like(prior), np.zeros((4, width, len(own))), np.zeros((3, len(own)))
-        _propagate(prior, corners.bounds[own], np.ascontiguousarray(fitted[own, :width].T), covariance, sides, steps)
-        covariances[own, :width, :width], log_determinants[own] = covariance.T, steps[2]
-        precisions[own, :width], pulls[own, :width], means[own, :width] = sides[:3].mT
-    centres = ((pulls - precisions * means).astype(np.float32)[:, None] @ rows)[:, 0]
-    precisions *= _KEPT_PRECISION
-    squeezes = -covariances * (precisions * signs)[:, None] * (precisions * signs)[:, :, None]
-    squeezes += precisions[:, None] * np.eye(MOST_SIDES)
-    narrowing = Narrowing(corners.snps, precisions.astype(np.float32), squeezes.astype(np.float32), log_determinants)
+        own_snps, signs = (np.ascontiguousarray(array[own, :width].T) for array in (snps, corners.signs))
+        prior, covariance = np.empty((2, width, width, len(own)))
+        fitted, sides, steps = signs != 0, np.zeros((4, width, len(own))), np.zeros((3, len(own)))
+        _gather(gram, own_snps, signs, prior, fitted)
+        _propagate(prior, corners.bounds[own], fitted, covariance, sides, steps)
+        _scatter(own, own_snps, signs, covariance, sides, loadings, precisions, squeezes)
+        log_determinants[own] = steps[2]
+    centres, narrowing = loadings @ rows, Narrowing(corners.snps, precisions, squeezes, log_determinants)
     return centres, narrowing, -(np.vecdot(centres, centres) + log_determinants) / 2
+
+
+def used_rows(rows: Floats, snps: Integers) -> tuple[Floats, Integers]:
+    """The rows of these SNPs, each once, and the SNPs as indices into them."""
+    is_used = np.zeros(len(rows), dtype=bool)
+    is_used[snps] = True
+    return rows[is_used], (is_used.cumsum() - 1).take(snps)
+
+
+@kernel
+def _gather(gram: Floats, snps: Integers, signs: Floats, prior: Floats, fitted: Integers) -> None:
+    """The correlations of the signed sides. A side that repeats another is not fitted, or it would count twice."""
+    for i in range(len(snps)):
+        for j in range(i + 1):
+            for k in range(snps.shape[1]):
+                r = signs[i, k] * signs[j, k] * gram[np.uint64(snps[i, k]), np.uint64(snps[j, k])]
+                prior[i, j, k] = prior[j, i, k] = r
+                if j < i and r > 0.97:
+                    fitted[i, k] = False
+
+
+@kernel
+def _scatter(
+    corners: Integers,
+    snps: Integers,
+    signs: Floats,
+    covariance: Floats,
+    sides: Floats,
+    loadings: Floats,
+    precisions: Floats,
+    squeezes: Floats,
+) -> None:
+    """From the fits side by side to a row for each corner. Its mean is its loadings times the rows of F."""
+    for k, corner in enumerate(corners):
+        for i in range(len(snps)):
+            loadings[corner, snps[i, k]] += signs[i, k] * (sides[1, i, k] - sides[0, i, k] * sides[2, i, k])
+            precisions[corner, i] = kept = _KEPT_PRECISION * sides[0, i, k]
+            sides[3, i, k] = kept * signs[i, k]
+            for j in range(i + 1):
+                squeeze = kept * (i == j) - covariance[i, j, k] * sides[3, i, k] * sides[3, j, k]
+                squeezes[corner, i, j] = squeezes[corner, j, i] = squeeze
 
 
 @vector_kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsetcomb.arrays import Floats, Integers
 from gsetcomb.jit import vector_kernel
-from gsetcomb.null.corners import Narrowing
+from gsetcomb.null.corners import Narrowing, used_rows
 from gsetcomb.null.draws import normals
 
 
@@ -77,17 +77,17 @@ class Mixture:
     @cached_property
     def _narrowed_snps(self) -> tuple[Integers, Integers, Floats]:
         """The SNPs that some narrowing uses, the narrowings' SNPs as indices into them, and their rows of F."""
-        is_used = np.zeros(len(self.factor), dtype=bool)
-        is_used[self.narrowing.snps] = True
-        return is_used.nonzero()[0], (is_used.cumsum() - 1)[self.narrowing.snps], self.factor[is_used]
+        used, snps = used_rows(np.arange(len(self.factor)), self.narrowing.snps)
+        return used, snps, self.factor[used]
 
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
         """The linear and constant terms of the log density ratios, and the narrowings' coefficients of squared z."""
         linear = self.means * (self.stretches**-2)[self.levels]
         _, snps, rows = self._narrowed_snps
-        precisions = np.zeros((len(snps), len(rows)), dtype=np.float32)
-        np.add.at(precisions, (np.arange(len(snps))[:, None], snps), self.narrowing.precisions)
+        places = np.arange(len(snps))[:, None] * len(rows) + snps
+        precisions = np.bincount(places.ravel(), self.narrowing.precisions.ravel(), len(snps) * len(rows))
+        precisions = precisions.astype(np.float32).reshape(len(snps), len(rows))
         linear[self.wide :] += (self.means[self.wide :] @ rows.T * precisions) @ rows
         constants = -np.vecdot(linear, self.means) / 2 - np.log(self.stretches).sum(axis=1)[self.levels]
         constants[self.wide :] += self.narrowing.log_determinants / 2

@@ -19,8 +19,22 @@ _NEAR, _FAR = 4.5, 6.0  # in standard deviations
 _LONGEST = 1e7  # along some directions the event is never reached
 
 
-def unit(rows: Floats) -> Floats:
-    return rows / np.maximum(np.sqrt(np.vecdot(rows, rows)), np.float32(1e-20))[:, None]
+def unit(rows: Floats, together: int = 1) -> Floats:
+    """Each row scaled to length 1, and then each `together` consecutive ones added up."""
+    sums = np.zeros((len(rows) // together, rows.shape[1]), dtype=np.float32)
+    _add_units(np.ascontiguousarray(rows, dtype=np.float32), together, sums)
+    return sums
+
+
+@vector_kernel
+def _add_units(rows: Floats, together: int, sums: Floats) -> None:
+    for row in range(len(rows)):
+        square, target = np.float32(1e-37), row // together
+        for j in range(rows.shape[1]):
+            square += rows[row, j] * rows[row, j]
+        scale = np.float32(1) / np.sqrt(square)
+        for j in range(rows.shape[1]):
+            sums[target, j] += scale * rows[row, j]
 
 
 def _leading_axes(event: Event) -> Floats:
@@ -49,14 +63,15 @@ def find(event: Event, random: np.random.Generator) -> Floats:
         return means
 
     # A mean stays with the route that it met first. Far out another may be much cheaper, and no draw would stray there.
-    starts = unit(np.vstack([starts, means, normals(random, 32, means.shape[1])])) * length
+    directions = unit(np.vstack([starts, means, normals(random, 32, means.shape[1])]))
+    starts = directions * length
     reaches = event.reaches(event.statistic.routes(starts @ event.axes.factor.T))
     if len(reaches) == 1:
         return means
     edges = np.unique(np.geomspace(1, len(reaches) + 1, 3 + int(1.5 * math.log2(len(reaches)))).round().astype(int)) - 1
     pairs = []
     for low, high in pairwise(edges):
-        for start in _distinct(starts, -reaches[low:high].max(axis=0), 6 if length < 2 * _FAR else 16, 0.85):
+        for start in _distinct(directions, -reaches[low:high].max(axis=0), 6 if length < 2 * _FAR else 16, 0.85):
             pairs.append((start, low + reaches[low:high, start].argmax()))
             if length >= 2 * _FAR and high - low > 4:  # the route that is nearest at the start need not be at the end
                 pairs.append((start, random.integers(low, high)))
@@ -65,7 +80,7 @@ def find(event: Event, random: np.random.Generator) -> Floats:
 
     for _ in range(1 if length < 2 * _FAR else 2):  # the best of those try the routes next to theirs
         costs = np.linalg.norm(routed, axis=1) * (1 + event.remoteness()[routes])
-        best = _distinct(routed, costs + 10 * (routes == 0), 4, 0.9)
+        best = _distinct(unit(routed), costs + 10 * (routes == 0), 4, 0.9)
         steps = np.arange(-3, 4) * (1 + routes[best, None] // 20)
         near = (routes[best, None] + steps).clip(0, len(reaches) - 1).ravel()
         chosen, near = np.unique([best.repeat(steps.shape[1]), near], axis=1)
@@ -76,15 +91,27 @@ def find(event: Event, random: np.random.Generator) -> Floats:
     return means
 
 
-def _distinct(means: Floats, costs: Floats, count: int, largest_cosine: float) -> Integers:
-    """The cheapest means that point different ways."""
-    costs, directions = costs.astype(float), unit(means)
-    chosen: list[int] = []
-    while len(chosen) < count and np.isfinite(costs).any():
-        chosen.append(int(costs.argmin()))
-        costs[np.abs(directions @ directions[chosen[-1]]) > largest_cosine] = np.inf
-        costs[chosen[-1]] = np.inf
-    return np.array(chosen)
+def _distinct(directions: Floats, costs: Floats, count: int, largest_cosine: float) -> Integers:
+    """The cheapest of these directions that point different ways."""
+    chosen = np.empty(count, dtype=np.int64)
+    order = np.argsort(costs, kind="stable")[: np.count_nonzero(np.isfinite(costs))]
+    return chosen[: _choose_apart(directions, order, largest_cosine, chosen)]
+
+
+@vector_kernel
+def _choose_apart(directions: Floats, order: Integers, largest_cosine: float, chosen: Integers) -> int:
+    count = 0
+    for candidate in order:
+        apart = count < len(chosen)
+        for k in range(count if apart else 0):
+            cosine = np.float32(0)
+            for j in range(directions.shape[1]):
+                cosine += directions[candidate, j] * directions[chosen[k], j]
+            apart &= abs(cosine) <= largest_cosine
+        if apart:
+            chosen[count] = candidate
+            count += 1
+    return count
 
 
 def climb(
@@ -114,7 +141,7 @@ def climb(
         lengths[moving], taken[moving] = _rescaled(before, reaches, len(factor)), drawn[::_NOISE_DRAWS]
         step, least = step + 1, float(lengths[hopeful].min())
         if step > 0:
-            pull = unit(unit(statistic.pull(z, drawn)).reshape(len(moving), _NOISE_DRAWS, -1).sum(axis=1) @ factor)
+            pull = unit(unit(statistic.pull(z, drawn), _NOISE_DRAWS) @ factor)
             rate = 0.6 * min(0.7, 1.2 / least) ** ((step - 1) / steps)
             directions[moving] = unit(np.float32(1 - rate) * own + np.float32(rate) * pull)
             hopeful &= lengths < least * (1.03 + 3 * rate) + 1  # means that are far dearer will not catch up

@@ -198,17 +198,17 @@ class BoundaryTest(GeneTest):
         if self.ceiling < math.inf or not usable.any():
             return None
         z, route = z[usable], route[usable]
-        steps = np.arange(MOST_SIDES)
-        ranks = (
-            route[:, None]
-            - steps
-            - (np.maximum(route + 1 - MOST_SIDES, 0)[:, None] * (steps / steps[-1]) ** 3).astype(int)
-        )
-        snps = np.take_along_axis(_rough_order(self.evidence(z)), np.maximum(ranks, 0), axis=1).astype(int)
-        snps = np.sort(np.where(ranks >= 0, snps, self.n), axis=1)
-        present, snps = snps < self.n, snps % self.n
-        signs = np.sign(np.take_along_axis(z, snps, axis=1)) if self.sides == 2 else 1.0
-        return Corners(snps, np.where(present, signs, 0.0), self.bounds[route], route)
+        ranks, starts = self._listed_ranks.take(route, axis=0), np.arange(0, z.size, self.n)[:, None]
+        snps = _rough_order(self.evidence(z)).take(starts + np.maximum(ranks, 0)).astype(int)
+        signs = (ranks >= 0).astype(np.float32)
+        signs = np.copysign(signs, z.take(starts + snps)) if self.sides == 2 else signs
+        return Corners(snps, signs, self.bounds[route], route)
+
+    @cached_property
+    def _listed_ranks(self) -> Integers:
+        """For each route, the ranks of its corners' sides, from 0. Negative ones are padding."""
+        routes, steps = np.arange(len(self.bounds))[:, None], np.arange(MOST_SIDES)
+        return routes - steps - (np.maximum(routes + 1 - MOST_SIDES, 0) * (steps / steps[-1]) ** 3).astype(int)
 
 
 class CodedBoundaryTest(BoundaryTest):
