@@ -140,8 +140,9 @@ class Correlation:
         if self.independent:
             return Axes(self.factor, self.factor, np.ones(rank), rank)
         # The slight slope settles ties between variances, and the probe each sign, so the BLAS decides neither.
-        gram = self.gram() if self.wide else _gram(self.factor.T)
-        values, vectors = np.linalg.eigh(gram + np.diag(np.linspace(NEGLIGIBLE, 0, rank)))
+        gram = self.gram().copy() if self.wide else _gram(self.factor.T)
+        gram.flat[:: rank + 1] += np.linspace(NEGLIGIBLE, 0, rank)
+        values, vectors = np.linalg.eigh(gram)
         vectors *= np.copysign(1, np.sqrt(np.arange(2.0, rank + 2)) @ vectors)
         rotation, variances = vectors[:, ::-1].astype(np.float32, order="C"), np.maximum(values[::-1], 0)
         leading = np.count_nonzero(variances > (0.015 if self.n < 100 else 0.04) * variances[0])

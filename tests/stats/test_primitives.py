@@ -201,6 +201,12 @@ def test_mehler_covariances(r, first, second, sides):
     assert fast[0, 0] == pytest.approx(slow.covariance(r, first, second, sides), rel=2e-3)
 
 
+@pytest.mark.parametrize("terms", [[], [-np.inf] * 2, [-np.inf, -900], [0, -30, -100], [800, 799], [np.inf, 1]])
+def test_log_sum_is_scipys(terms):
+    terms = np.array(terms, dtype=float)
+    assert special.log_sum(terms) == pytest.approx(logsumexp(terms), abs=1e-15, rel=1e-15)
+
+
 def unit_rows(genotypes):
     centred = genotypes - genotypes.mean(axis=1, keepdims=True)
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
