@@ -28,6 +28,7 @@ from gsetcomb.pipeline.summarise import UNTESTED, Provenance, Scanned, check_who
 from gsetcomb.pipeline.workers import Pool, gather
 
 BATCH_COST = 3000  # about ten usual genes: enough to hide the hand-over, and little to wait for at the end
+_SIGNAL_COST = 8
 
 
 @dataclass
@@ -141,11 +142,10 @@ def _test_all(
 
 
 def _submit(matched: Matched, sets: GeneSets, pool: Pool) -> _Submitted:
-    """Hand a chromosome's genes over, the largest first, so that no worker is left alone with one at the end."""
+    """Hand a chromosome's genes over, the dearest first, so that no worker is left alone with one at the end."""
     submitted, batch, cost = _Submitted([], []), [], 0
-    order = sorted(matched.members.items(), key=lambda item: -len(item[1]))
-    costs = gene_cost(np.array([len(members) for _, members in order])).tolist()
-    for (index, members), own_cost in zip(order, costs, strict=True):
+    order = sorted(zip(_costs(matched), matched.members.items(), strict=True), key=lambda item: -item[0])
+    for own_cost, (index, members) in order:
         snps = matched.evidence.take(members)
         top = int(members[snps.log_p.argmin()])
         top_log_p = float(matched.evidence.log_p[top])
@@ -156,6 +156,13 @@ def _submit(matched: Matched, sets: GeneSets, pool: Pool) -> _Submitted:
             submitted.futures.append(pool.submit(batch))
             batch, cost = [], 0
     return submitted
+
+
+def _costs(matched: Matched) -> list[int]:
+    """Of each gene. One whose top SNP alone gives it a small p-value will need importance sampling."""
+    sizes = np.array([len(members) for members in matched.members.values()])
+    top_log_p = np.array([matched.evidence.log_p[members].min() for members in matched.members.values()])
+    return (gene_cost(sizes) * np.where(top_log_p + np.log(sizes) < math.log(0.01), _SIGNAL_COST, 1)).tolist()
 
 
 def _mean_n(matched: Matched, members: np.ndarray) -> float | None:
