@@ -24,6 +24,10 @@ GSETCOMB = shutil.which("gsetcomb", path=sysconfig.get_path("scripts")) or "gset
 THREADS = 2
 # Measured with GCTA 1.94.1: fastBAT on chr22 against plink2's conversion, and on the genome against chr22.
 FASTBAT_PER_PLINK2, GENOME_PER_CHR22 = 4.0, 114
+COJO_COLUMNS = {
+    "rsid": "SNP", "effect_allele": "A1", "other_allele": "A2", "effect_allele_frequency": "freq", "beta": "b",
+    "standard_error": "se", "p_value": "p", "n": "N",
+}  # fmt: skip
 SETS = {
     "chr22": ["--causal", "0.2", "--vcf"],
     "genome": ["--causal", "0.1", "--chromosomes", "all"],
@@ -91,12 +95,12 @@ class Bench:
             if name == "genome":
                 seconds, how = GENOME_PER_CHR22 * seconds, f"{GENOME_PER_CHR22} times {how}"
             return seconds, f"not run, but taken as {how}"
-        folder, p_values, gene_list = self.data(name), self.scratch / "p.txt", self.scratch / "genes.txt"
-        study = pd.read_csv(folder / "sumstats.tsv.gz", sep="\t", usecols=["rsid", "p_value"], dtype=str)
-        study[["rsid", "p_value"]].to_csv(p_values, sep=" ", index=False, header=["SNP", "p"])
+        folder, statistics, gene_list = self.data(name), self.scratch / "study.ma", self.scratch / "genes.txt"
+        study = pd.read_csv(folder / "sumstats.tsv.gz", sep="\t", usecols=list(COJO_COLUMNS), dtype=str)
+        study[list(COJO_COLUMNS)].rename(columns=COJO_COLUMNS).to_csv(statistics, sep=" ", index=False)
         genes = pd.read_csv(folder / "genes.loc", sep="\t", header=None, dtype=str, keep_default_na=False)
         genes[[1, 2, 3, 0]].to_csv(gene_list, sep=" ", index=False, header=False)
-        command = self.args.gcta, "--bfile", folder / "panel", "--fastBAT", p_values, "--fastBAT-gene-list", gene_list
+        command = self.args.gcta, "--bfile", folder / "panel", "--fastBAT", statistics, "--fastBAT-gene-list", gene_list
         options = "--fastBAT-wind", 10, "--thread-num", THREADS, "--out", self.scratch / "fastbat"
         return self.time((*command, *options), long=name == "genome").wall, "measured with the GCTA binary given"
 
