@@ -63,6 +63,7 @@ def sampled(test, seed=0, precision=1.0):
     """The sampler's estimate, even where a closed form exists. The sum of squares may not be its own control."""
     with ExitStack() as patches:
         if test.spec.name == "sumsq":
+            patches.enter_context(mock.patch.object(test, "diffuse", True))  # as the Fisher family, which it stands for
             patches.enter_context(mock.patch.object(sampler, "_MOST_RANK_FOR_CONTROL", 0))
             patches.enter_context(mock.patch.object(importance, "control", lambda *_: Control(0, 0, math.inf)))
         return sampler.sample_tails({"": test}, str(seed), precision)[""]

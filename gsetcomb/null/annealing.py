@@ -7,6 +7,7 @@ density is the null within the event. Colonies never mix, and each gives an unbi
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,7 +32,7 @@ def anneal(
     most_draws: int,
 ) -> Estimate:
     """Make ever longer passes, each from a mixture that the last has corrected, starting from a guess of log p."""
-    mixture = mixture.trimmed(150)  # every step weighs every component
+    mixture = replace(mixture, shell=None).trimmed(150)  # its moves need normals, and each weighs every component
     draws, spent = min(20_000, most_draws // 4), 0
     while True:
         steps = max(40, int(math.sqrt(draws) * min(1.0, 0.3 - log_p / 80)))

@@ -18,7 +18,7 @@ class Statistic(Protocol):
 
     ld: Correlation
     sides: int  # 2 if z and -z score the same
-    diffuse: bool  # it is so like a sum of squares that the principal axes are the ways to score high
+    diffuse: bool  # it has one part, so like the sum of squares that the principal axes are the ways to score high
     cost: float  # time to score one SNP of one draw, in units of the time to sort it
 
     @property

@@ -40,7 +40,7 @@ def importance_sample(
     # At a moderate depth the first mixture is good enough for its draws to count.
     if event.has_parts or rounds[0].log_p < _CORNERS_FROM:
         rounds = []
-    batches = 1 if rounds and rounds[0].log_p > math.log(1e-4) else 2
+    batches = 1 if rounds and (mixture.shell or rounds[0].log_p > math.log(1e-4)) else 2
     spent, was_far_off = 0, False
     while True:
         rounds = [*rounds[-2:], _Round(event, mixture, random, batches)]
@@ -74,13 +74,16 @@ def _pooled(event: Event, rounds: list["_Round"], missing: float) -> Estimate:
         unsteadiness = float(np.linalg.norm(judged.errors**2) / (judged.errors @ judged.errors))
         rse = math.hypot(judged.rse * (1 + 0.6 * unsteadiness), _doubt(shares), missing)
         return replace(judged.estimate(rse), roundabout=float(shares.sum()))
-    weights = np.exp(np.minimum(log_weights - judged.log_p, 50.0))
+    log_p, rse = judged.log_p, judged.rse
+    weights = np.exp(np.minimum(log_weights - log_p, 50.0))
     controlled = control(weights, judged.shares > 0, _interleave([each.squares for each in rounds]))
-    if controlled.rse < 0.75 * judged.rse:  # else the mixture may not cover the control's own event
-        log_p = controlled.corrected(judged.log_p, event.statistic.ld)
-        if abs(log_p - judged.log_p) < 4 * judged.rse:
-            return Estimate(min(log_p, 0.0), controlled.rse, min(log_p, 0.0))
-    return judged.estimate(judged.rse)
+    if controlled.rse < 0.75 * rse:  # else the mixture may not cover the control's own event
+        corrected = controlled.corrected(log_p, event.statistic.ld)
+        if abs(corrected - log_p) < 4 * rse:
+            log_p, rse = corrected, controlled.rse
+    if event.statistic.diffuse:  # a shell that fits has a small error, and one that does not has weights yet unseen
+        rse *= 1 + (rse / 0.12) ** 2
+    return Estimate(min(log_p, 0.0), rse, min(log_p, 0.0))
 
 
 def _doubt(shares: Floats) -> float:
@@ -141,6 +144,8 @@ class _Round:
         densities = np.hstack(self._densities)
         if (fitted := importance[: densities.shape[1]]).any():
             mixture = mixture.refitted(densities, fitted / fitted.sum(), min(draws, _FITTED_BATCHES * _BATCH))
+        if mixture.shell:
+            mixture = replace(mixture, shell=mixture.shell.refitted(self.squares[self._near], importance))
         if judged and judged.log_p > -math.inf:
             event.rebalance(judged)
             mixture = proposal.rebalanced(event, mixture, self.random)

@@ -9,6 +9,7 @@ from gsetcomb.arrays import Floats, Integers
 from gsetcomb.jit import vector_kernel
 from gsetcomb.null.corners import Narrowing, used_rows
 from gsetcomb.null.draws import normals
+from gsetcomb.null.shell import Shell
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,8 @@ class Mixture:
 
     The first `fixed` components are never dropped. Component 0 shifts one SNP, chosen at random, by `snp_shift`, and
     the others along with it. Next comes one for each row of `spikes`, a chance and a deviation: each coordinate of
-    `rotation`·e, which follow the SNPs, has that deviation with that chance. The last components, one for each row of
-    `narrowing`, are fitted to corners.
+    `rotation`·e, which follow the SNPs, has that deviation with that chance. With a `shell`, the last fixed component
+    is moved onto it. The last components, one for each row of `narrowing`, are fitted to corners.
 
     For a two-sided statistic each shift stands for itself and its opposite. The opposite need not be drawn, because
     both the score and the weight are the same at z and -z.
@@ -35,6 +36,7 @@ class Mixture:
     shares: Floats
     fixed: int
     narrowing: Narrowing
+    shell: Shell | None
 
     @property
     def wide(self) -> int:
@@ -63,6 +65,9 @@ class Mixture:
             spiky = np.flatnonzero(components == component)
             spikes = np.where(random.random((len(spiky), e.shape[1])) < chance, deviation, np.float32(1))
             e[spiky] = e[spiky] * spikes @ self.rotation
+        if self.shell:
+            on_shell = np.flatnonzero(components == self.fixed - 1)
+            e[on_shell] = self.shell.moved(random, e[on_shell])
         narrow = np.flatnonzero(components >= self.wide)
         if len(narrow):
             own = components[narrow] - self.wide
@@ -86,8 +91,8 @@ class Mixture:
         linear = self.means * (self.stretches**-2)[self.levels]
         _, snps, rows = self._narrowed_snps
         places = np.arange(len(snps))[:, None] * len(rows) + snps
-        precisions = np.bincount(places.ravel(), self.narrowing.precisions.ravel(), len(snps) * len(rows))
-        precisions = precisions.astype(np.float32).reshape(len(snps), len(rows))
+        summed = np.bincount(places.ravel(), self.narrowing.precisions.ravel(), len(snps) * len(rows))
+        precisions = summed.astype(np.float32).reshape(len(snps), len(rows))
         linear[self.wide :] += (self.means[self.wide :] @ rows.T * precisions) @ rows
         constants = -np.vecdot(linear, self.means) / 2 - np.log(self.stretches).sum(axis=1)[self.levels]
         constants[self.wide :] += self.narrowing.log_determinants / 2
@@ -99,17 +104,21 @@ class Mixture:
         linear, constants, squares = self._terms
         # The terms that are not linear: a row for each level, and for each component that has its own.
         count, special = len(self.stretches), 1 + len(self.spikes)
-        nonlinear = np.empty((count + special + len(squares), len(e)), dtype=np.float32)
-        own = np.arange(count, len(nonlinear))
+        nonlinear = np.empty((count + special + len(squares) + 1, len(e)), dtype=np.float32)
+        own = np.arange(count, len(nonlinear) - 1)
         rows = np.concatenate([own[:special], self.levels[special : self.wide], own[special:]])
-        nonlinear[:count] = (1 - self.stretches**-2) / 2 @ (e * e).T
-        unturned = (e @ self.rotation.T) ** 2 if len(self.spikes) else e
+        squared = e * e
+        nonlinear[:count] = (1 - self.stretches**-2) / 2 @ squared.T
+        if self.shell:
+            nonlinear[-1] = nonlinear[rows[self.fixed - 1]] + self.shell.log_ratio(squared)
+            rows[self.fixed - 1] = len(nonlinear) - 1
+        unturned = (e @ self.rotation.T) ** 2 if len(self.spikes) else squared
         for row, (chance, deviation) in enumerate(self.spikes, count + 1):
             odds = unturned * ((1 - deviation**-2) / 2) + np.log(chance / (1 - chance) / deviation)
             softened = np.maximum(odds, 0) + np.log(1 + np.exp(-np.minimum(np.abs(odds), 30)))
             nonlinear[row] = softened.sum(axis=1) + e.shape[1] * np.log1p(-chance)
         if len(squares):
-            np.matmul(squares, by_snp[self._narrowed_snps[0]] ** 2, out=nonlinear[count + special :])
+            np.matmul(squares, by_snp[self._narrowed_snps[0]] ** 2, out=nonlinear[count + special : -1])
         by_snp *= np.float32(self.snp_shift)
         nonlinear[count] = self._mix(by_snp, nonlinear, np.zeros(n, dtype=int), np.zeros(n), np.full(n, 1 / n))
         nonlinear[count] -= self.snp_shift**2 / 2

@@ -107,7 +107,8 @@ def _choose_apart(directions: Floats, order: Integers, largest_cosine: float, ch
             cosine = np.float32(0)
             for j in range(directions.shape[1]):
                 cosine += directions[candidate, j] * directions[chosen[k], j]
-            apart &= abs(cosine) <= largest_cosine
+            if abs(cosine) > largest_cosine:
+                apart = False
         if apart:
             chosen[count] = candidate
             count += 1

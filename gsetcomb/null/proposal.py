@@ -10,8 +10,10 @@ from gsetcomb.null import corners, modes
 from gsetcomb.null.draws import normals, null_draws
 from gsetcomb.null.event import Event
 from gsetcomb.null.mixture import Mixture
+from gsetcomb.null.shell import Shell
 
 PLAIN, MILD, TILTS = 0, 1, (2, 3, 4)  # the levels of stretch
+_WIDEST = TILTS[1]
 _MILDEST = 1.4
 
 
@@ -21,19 +23,22 @@ def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
     means = modes.find(event, random)
     length = float(np.linalg.norm(means, axis=1).min())
     spikes = _spikes(factor.shape[1], length) if event.spiky else np.zeros((0, 2))
-    shares = np.array([0.5, *[0.4] * len(spikes), 0.22, 0.22, 0.06])
+    stretches = _stretches(event, random, length)
+    shells = [_shell(event, random, stretches[_WIDEST])] if event.statistic.diffuse else []
+    shares = np.array([0.5, *[0.4] * len(spikes), 0.22, 0.22, 0.06, *[3] * len(shells)])
     fixed = Mixture(
         factor=factor,
         sides=sides,
         snp_shift=_snp_shift(event, length),
         spikes=spikes.astype(np.float32),
         rotation=event.axes.rotation,
-        stretches=_stretches(event, random, length),
+        stretches=stretches,
         means=np.zeros((len(shares), factor.shape[1]), dtype=np.float32),
-        levels=np.array([PLAIN] * (1 + len(spikes)) + [*TILTS]),
+        levels=np.array([PLAIN] * (1 + len(spikes)) + [*TILTS] + [_WIDEST] * len(shells)),
         shares=shares / shares.sum(),
         fixed=len(shares),
         narrowing=corners.Narrowing.none(),
+        shell=shells[0] if shells else None,
     )
     means, shares = modes.shortlist(means, sides)
     # A mode that is one SNP at the common shift is drawn already.
@@ -41,7 +46,7 @@ def first_mixture(event: Event, random: np.random.Generator) -> Mixture:
         np.linalg.norm(means, axis=1) > fixed.snp_shift - 0.4
     )
     likely = ~single | (shares == shares.max())
-    return with_modes(event, fixed, means[likely], 0.6 * shares[likely], random).trimmed()
+    return with_modes(event, fixed, means[likely], (0.25 if shells else 0.6) * shares[likely], random).trimmed()
 
 
 def with_modes(event: Event, mixture: Mixture, means: Floats, shares: Floats, random: np.random.Generator) -> Mixture:
@@ -84,6 +89,13 @@ def _stretch(variances: Floats, widest: float) -> Floats:
     """The deviations (1 - θλ)^(-1/2) under a tilt of the sum of squares, given that of the first axis."""
     relative = variances / variances[0]
     return (1 - relative + relative / widest**2) ** -0.5
+
+
+def _shell(event: Event, random: np.random.Generator, stretches: Floats) -> Shell:
+    """At the sum of squares where draws under this tilt begin to reach the event."""
+    z = normals(random, 96, len(stretches)) * stretches @ event.axes.factor.T
+    edge = np.interp(1, np.sort(event.reach(z)), np.sort(np.sqrt(np.vecdot(z, z)))) ** 2
+    return Shell.around(event.axes.variances, stretches.astype(float), float(edge))
 
 
 def _least_scale(reach_at: Callable[[float], float], start: float) -> float:

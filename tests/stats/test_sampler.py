@@ -82,6 +82,24 @@ def test_sum_of_squares_on_real_ld_meets_its_exact_tail(size, no_control):
     assert_keeps_the_promise(sample(test), test.exact())
 
 
+@pytest.mark.parametrize("n", [2, 40, 300])
+@pytest.mark.parametrize("size", [7, 16, 70])
+def test_draws_on_a_shell_meet_the_exact_tail_within_a_tenth_at_any_depth(n, size, no_control):
+    test = statistic("sumsq", size * real(n)[n // 2] + size / 7, real(n))
+    test.diffuse = True
+    estimates = [sample(test, seed) for seed in range(16)]
+    errors, rse = np.array([each.log_p for each in estimates]) - test.exact(), np.mean([each.rse for each in estimates])
+    assert test.exact() < math.log(1e-3)
+    assert rse < 0.1
+    assert abs(errors.mean()) < 3.5 * rse / 4
+
+
+@pytest.mark.parametrize("size", [2.5, 4, 25])
+def test_fisher_on_independent_snps_meets_its_exact_tail(size):
+    test = statistic("fisher", size * np.linspace(0, 1, 50), np.eye(50))
+    assert_keeps_the_promise(sample(test), test.exact())
+
+
 @pytest.mark.parametrize("size", [2, 6, 9, 14])
 def test_the_control_variate_leaves_a_weighted_sum_of_squares_unbiased(size):
     snps = SnpSet(size * real()[20], Correlation(real()), {"w": np.linspace(0.7, 1.3, 40)})
@@ -209,6 +227,17 @@ def test_the_weights_of_every_kind_of_component_average_one():
     signed = corr[:3, :3] * np.outer([1, -1, 1], [1, -1, 1])
     truth = 2 * stats.multivariate_normal(cov=signed, abseps=1e-8, seed=0).cdf([-1, -1, -1])
     assert weights @ inside / len(z) == pytest.approx(truth, rel=0.02)
+
+
+@pytest.mark.parametrize("matrix", [real(2), real(12), equal(5, 0.05), np.ones((3, 3))])
+def test_the_weights_of_a_mixture_with_a_shell_average_one(matrix):
+    random = draws.generator(0)
+    mixture = proposal.first_mixture(event_of(statistic("ogfisher", np.full(len(matrix), 2), matrix)), random)
+    assert mixture.shell
+    e = mixture.draw(random, 400_000)
+    weights = np.exp(mixture.weigh(e, e @ mixture.factor.T)[0])
+    assert weights.mean() == pytest.approx(1, abs=0.02)
+    assert weights @ (e * e) / len(e) == pytest.approx(np.ones(e.shape[1]), abs=0.02)
 
 
 SHARP_CORNER_STEPS = """
