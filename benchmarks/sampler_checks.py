@@ -46,6 +46,7 @@ def exact():
         *((spec, "equal, r = 0.1, 40 SNPs", equal(40, 0.1), closed_form) for spec in ("bj", "ggof-o")),
         *((spec, "8 blocks of 5 copies", copies, boundary_on_copies) for spec in ("bj", "ggof-o")),
         ("fisher", "8 blocks of 5 copies", copies, fisher_on_copies),
+        ("gfisher:df=3", "150 independent SNPs", np.eye(150), closed_form),
         ("minp", "6 blocks of 5, r = 0.7", np.kron(np.eye(6), equal(5, 0.7)), minp_on_blocks),
         ("sumsq", "real, 60 SNPs", real, closed_form),
         ("sumsq", "real, 3,000 SNPs, singular", np.kron(np.eye(2), real_ld(1500, 0)), closed_form),
