@@ -59,10 +59,17 @@ def _sample(event: Event, random: np.random.Generator, precision: float) -> Esti
     if event.spiky or (precise and not overlooked):  # annealing cannot move draws that have spikes
         return first
     draws = affordable(event.statistic, precision, 30_000, 1_000_000)
-    second = anneal(event, start if overlooked else mixture, random, first.log_p, target, draws)
-    if second.log_p - first.log_p > 2 * math.hypot(first.rse, second.rse):
-        return second
-    return first if first.rse < min(second.rse, TRUSTED_RSE) or second.rse == math.inf else second
+    return _better(first, anneal(event, start if overlooked else mixture, random, first.log_p, target, draws))
+
+
+def _better(sampled: Estimate, annealed: Estimate) -> Estimate:
+    """Both err towards too small a p-value, and importance sampling then understates its error."""
+    gain = annealed.log_p - sampled.log_p
+    if gain > 2 * math.hypot(sampled.rse, annealed.rse):
+        return annealed
+    only_noisier = annealed.rse > 3 * sampled.rse and gain < 2 * sampled.rse  # as in a huge gene, with its few steps
+    trusted = sampled.rse < min(annealed.rse, TRUSTED_RSE)
+    return sampled if trusted or only_noisier or annealed.rse == math.inf else annealed
 
 
 def _checked_by_cooling(

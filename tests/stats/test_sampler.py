@@ -10,14 +10,14 @@ import pytest
 from scipy import stats
 
 import gsetcomb
-from gsetcomb.null import corners, draws, importance, proposal, sampler
+from gsetcomb.null import corners, draws, importance, proposal, rare, sampler
 from gsetcomb.null.annealing import anneal
 from gsetcomb.null.control import Control
 from gsetcomb.null.cooling import cool
 from gsetcomb.null.correlation import Correlation
 from gsetcomb.null.crossing import log_crossing_probability
 from gsetcomb.null.effort import promised_rse
-from gsetcomb.null.event import Event
+from gsetcomb.null.event import Estimate, Event
 from gsetcomb.null.special import log_gamma_tail
 from gsetcomb.stats.evaluate import build, evaluate
 from gsetcomb.stats.snpset import SnpSet
@@ -151,6 +151,21 @@ def test_annealing_and_cooling_each_meet_an_exact_tail():
     annealed = anneal(event, proposal.first_mixture(event, random), random, truth + 3, lambda _: 0.1, 200_000)
     for estimate in (annealed, cool(event, random, 600_000)):
         assert abs(estimate.log_p - truth) < 3 * estimate.rse < 0.6
+
+
+@pytest.mark.parametrize(
+    ("sampled", "annealed", "chosen"),
+    [
+        ((-412, 0.1), (-412.1, 0.3), -412),
+        ((-412, 0.1), (-408, 1), -408),
+        ((-412, 0.5), (-412.4, 0.7), -412.4),
+        ((-412, 0.5), (-413.3, 8.7), -412),
+        ((-412, 0.5), (-405, 8.7), -405),
+        ((-412, 0.5), (-math.inf, math.inf), -412),
+    ],
+)
+def test_annealing_does_not_replace_an_estimate_with_one_that_is_only_noisier(sampled, annealed, chosen):
+    assert rare._better(Estimate(*sampled, 0), Estimate(*annealed, 0)).log_p == chosen
 
 
 @pytest.mark.parametrize("size", [1.2, 2.8, 4.3])
