@@ -33,6 +33,8 @@ SETS = {
     "genome": ["--causal", "0.1", "--chromosomes", "all"],
     "polygenic": ["--causal", "3"],
     "big-gene": ["--causal", "0.2", "--big-gene", "20000"],
+    "big-gene-signal": ["--causal", "10", "--big-gene", "20000", "--tiles", "3"],
+    "big-gene-people": ["--causal", "0.2", "--big-gene", "20000", "--tiles", "3", "--people", "5000"],
     "snps-x10": ["--causal", "0.2", "--density", "10"],
     "genes-x10": ["--causal", "0.2", "--gene-copies", "10"],
     "people-x10": ["--causal", "0.2", "--people", "5000"],
@@ -56,7 +58,7 @@ class Bench:
         if not (folder / "causal.tsv").exists():
             options = SETS[name] + (["--genes", self.args.genes] if self.args.genes else [])
             if self.args.small:
-                options += ["--tiles", "3" if name == "big-gene" else "1"]
+                options += ["--tiles", "3" if name.startswith("big-gene") else "1"]
                 options += ["--chromosomes", "20,22"] if name == "genome" else []
             print(f"Writing {folder}", file=sys.stderr)
             subprocess.run([sys.executable, Path(__file__).with_name("make_genome.py"), folder, *options], check=True)
@@ -178,13 +180,16 @@ def scaling(bench):
 
 def hard_cases(bench):
     polygenic = bench.against_usual("polygenic")
-    alone = bench.scratch / "big.loc"
-    alone.write_text((bench.data("big-gene") / "genes.loc").read_text().splitlines(keepends=True)[-1])
-    big = bench.time(bench.test("big-gene", genes=alone), long=True).wall
-    rows = [
-        ["3 causal variants a Mb", f"{polygenic.wall:.1f}", polygenic, verdict(polygenic.median, 3, " times")],
-        ["one gene of 20,000 SNPs", f"{big:.1f}", "", verdict(big, 60, " s")],
-    ]
+    rows = [["3 causal variants a Mb", f"{polygenic.wall:.1f}", polygenic, verdict(polygenic.median, 3, " times")]]
+    for name, label in [
+        ("big-gene", "one gene of 20,000 SNPs"),
+        ("big-gene-signal", "the same, with 10 causal variants a Mb"),
+        ("big-gene-people", "the same, with a signal and 5,000 people"),
+    ]:
+        alone = bench.scratch / "big.loc"
+        alone.write_text((bench.data(name) / "genes.loc").read_text().splitlines(keepends=True)[-1])
+        seconds = bench.time(bench.test(name, genes=alone), long=True).wall
+        rows.append([label, f"{seconds:.1f}", "", verdict(seconds, 60, " s")])
     print_table("Hard cases", ["run", "seconds", "times the usual run", "target"], rows)
 
 

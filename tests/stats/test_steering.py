@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gsetcomb.null import corners, draws, modes
+from gsetcomb.null import corners, correlation, draws, modes
 from gsetcomb.null.correlation import Correlation
 from gsetcomb.null.event import Event
 from gsetcomb.stats.evaluate import build
@@ -22,7 +22,9 @@ def boundary_test(spec, ld, size=6):
 
 
 @pytest.mark.parametrize("name", LD)
-def test_principal_axes_are_a_turned_factor_with_orthogonal_columns(name):
+@pytest.mark.parametrize("most_in_double_precision", [100, 0])
+def test_principal_axes_are_a_turned_factor_with_orthogonal_columns(name, most_in_double_precision, monkeypatch):
+    monkeypatch.setattr(correlation, "_MOST_DOUBLE_AXES", most_in_double_precision)
     ld = Correlation(LD[name])
     axes = ld.axes
     assert axes.factor @ axes.factor.T == pytest.approx(LD[name], abs=1e-5)
