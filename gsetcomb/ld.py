@@ -5,6 +5,7 @@ has the same bits in every order of people, and only changes sign when a SNP's a
 Every function needs SNPs that vary (`Genotypes.varies`).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from gsetcomb.io.panel.genotypes import LOW_BITS, Genotypes, blank_rows
 from gsetcomb.jit import kernel, popcount
 
-_ONE = np.uint64(1)
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 _STRIP = 256  # SNPs that one is compared with at a time
 _LARGEST_DOUBLE_ROWS = 2**25  # entries; beyond 256 MiB, unit rows are float32
 
@@ -24,14 +25,17 @@ class GeneLd:
     kept: np.ndarray  # rising indices
     matrix: np.ndarray | None  # if there are no more SNPs than people
     unit_rows: np.ndarray | None  # otherwise
+    lower_rows: Callable[[int, int], np.ndarray]
 
 
 def gene_ld(genotypes: Genotypes, order: np.ndarray, threshold: float) -> GeneLd:
     """Prune as `prune` does, and give the LD of what is left."""
     kept = prune(genotypes, order, threshold)
+    chosen = genotypes.take(kept)
+    rows = lower_rows(chosen)
     if len(kept) <= genotypes.n_people:
-        return GeneLd(kept, correlation(genotypes.take(kept)), None)
-    return GeneLd(kept, None, unit_rows(genotypes.take(kept)))
+        return GeneLd(kept, rows(0, len(kept)), None, rows)
+    return GeneLd(kept, None, unit_rows(chosen), rows)
 
 
 def maf_order(maf: np.ndarray) -> np.ndarray:
@@ -50,10 +54,19 @@ def prune(genotypes: Genotypes, order: np.ndarray, threshold: float) -> np.ndarr
 
 def correlation(genotypes: Genotypes) -> np.ndarray:
     """The SNPs x SNPs matrix of Pearson's r between ALT counts."""
-    n = len(genotypes)
-    matrix = np.empty((n, n))
-    _correlate_all(*_prepare(genotypes), matrix)
-    return matrix
+    return lower_rows(genotypes)(0, len(genotypes))
+
+
+def lower_rows(genotypes: Genotypes) -> Callable[[int, int], np.ndarray]:
+    """A function that gives that matrix's rows from `start` to `stop`, and its columns up to `stop`."""
+    prepared = _prepare(genotypes)
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        block = np.empty((stop - start, stop))
+        _correlate_rows(*prepared, block)
+        return block
+
+    return rows
 
 
 def unit_rows(genotypes: Genotypes) -> np.ndarray:
@@ -95,12 +108,20 @@ def _prepare(genotypes: Genotypes) -> tuple[np.ndarray, np.ndarray, np.ndarray, 
     First come words in which a person's two bits count REF alleles (0 if missing). In the second set of words they are
     11 if called; it is empty if all are. The last array is room for sums.
     """
-    words = np.ascontiguousarray(genotypes.packed.view(np.uint64).T)
+    packed = genotypes.packed.view(np.uint64)
+    words = np.full((-(-packed.shape[1] // 4) * 4, len(packed)), LOW_BITS)  # filled up to fours with missing calls
+    words[: packed.shape[1]] = packed.T
     missing = words & ~(words >> _ONE) & LOW_BITS
     tally = np.ascontiguousarray(genotypes.tally[:, :2].T)
     incomplete = missing if (tally[0] < genotypes.n_people).any() else missing[:0]
     called = ~(incomplete | incomplete << _ONE)
     return words ^ missing, called, tally, _squared_lengths(genotypes), np.empty((4, _STRIP), dtype=np.int64)
+
+
+@kernel
+def _product(x: np.uint64, y: np.uint64) -> int:
+    """Σ (a + b)(c + d) over the people's bits: each pair against the other and against the other exchanged."""
+    return popcount(x & y) + popcount(y & ((x >> _ONE) & LOW_BITS | (x & LOW_BITS) << _ONE))
 
 
 @kernel
@@ -122,12 +143,13 @@ def _correlate_until(
         width = np.uint64(stop) - start
         for j in range(width):  # Σxy, the people called in both, and their Σx and Σy
             sums[0, j] = sums[1, j] = sums[2, j] = sums[3, j] = 0
-        for k in range(len(counts)):
-            # (a + b)(c + d) for a person's bits: the pair against itself and against itself exchanged.
-            x = counts[k, i]
-            exchanged = (x >> _ONE) & LOW_BITS | (x & LOW_BITS) << _ONE
+        for k in range(0, len(counts), 4):
+            x0, x1, x2, x3 = counts[k, i], counts[k + 1, i], counts[k + 2, i], counts[k + 3, i]
+            row = np.uint64(k)
             for j in range(width):
-                sums[0, j] += popcount(counts[k, start + j] & x) + popcount(counts[k, start + j] & exchanged)
+                at = start + j
+                first = _product(x0, counts[row, at]) + _product(x1, counts[row + _ONE, at])
+                sums[0, j] += first + _product(x2, counts[row + _TWO, at]) + _product(x3, counts[row + _THREE, at])
         for k in range(len(called)):
             x, x_called = counts[k, i], called[k, i]
             for j in range(width):
@@ -174,14 +196,15 @@ def _prune(
 
 
 @kernel
-def _correlate_all(
-    counts: np.ndarray, called: np.ndarray, tally: np.ndarray, lengths: np.ndarray, sums: np.ndarray, matrix: np.ndarray
+def _correlate_rows(
+    counts: np.ndarray, called: np.ndarray, tally: np.ndarray, lengths: np.ndarray, sums: np.ndarray, block: np.ndarray
 ) -> None:
-    for i in range(len(matrix)):
-        _correlate_until(counts, called, tally, lengths, sums, i, np.int64(i), np.inf, matrix[i])
-        matrix[i, i] = 1.0
-        for j in range(i):
-            matrix[j, i] = matrix[i, j]
+    start = block.shape[1] - len(block)
+    for i in range(start, block.shape[1]):
+        _correlate_until(counts, called, tally, lengths, sums, i, np.int64(i), np.inf, block[i - start])
+        block[i - start, i] = 1.0
+        for j in range(start, i):
+            block[j - start, i] = block[i - start, j]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The null distribution of a set of Z-scores, N(0, Σ), and what the tails need to know of Σ."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,14 +27,20 @@ class Correlation:
     """Σ, given as a matrix, as centred genotypes with one row of length 1 for each SNP, or as both.
 
     With genotypes, the whole matrix of a very large gene is never formed. Derived values are computed once.
+    `unsigned_rows` is a faster way to what the method of that name gives, if the caller has one.
     """
 
-    def __init__(self, matrix: Floats | None = None, genotypes: Floats | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Floats | None = None,
+        genotypes: Floats | None = None,
+        unsigned_rows: Callable[[int, int], Floats] | None = None,
+    ) -> None:
         source = matrix if matrix is not None else genotypes
         if source is None:
             raise TypeError("give a matrix or genotypes")
         self.n = len(source)
-        self._matrix = matrix
+        self._matrix, self._unsigned_rows = matrix, unsigned_rows
         self._genotypes = genotypes if genotypes is not None and genotypes.shape[1] < self.n else None
         if matrix is None and self._genotypes is None:
             self._matrix = _gram(source)
@@ -62,6 +68,12 @@ class Correlation:
             return self._matrix[which]
         assert self._genotypes is not None
         return self._genotypes[which] @ self._genotypes.T
+
+    def unsigned_rows(self, start: int, stop: int) -> Floats:
+        """Σ[start:stop, :stop], with signs that mean nothing."""
+        if self._unsigned_rows:
+            return self._unsigned_rows(start, stop)
+        return np.ascontiguousarray(self.rows(slice(start, stop))[:, :stop], dtype=float)
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """All rows of Σ, a few million cells at a time."""
@@ -184,6 +196,7 @@ class Correlation:
         flipped = Correlation(
             None if self._matrix is None else self._matrix * signs * signs[:, None],
             None if genotypes is None else genotypes * signs[:, None].astype(genotypes.dtype),
+            self._unsigned_rows,
         )
         flipped._people_gram = self._people_gram  # the signs cancel in it
         return flipped

@@ -73,7 +73,7 @@ def prepare_tester(options: GeneSettings) -> Callable[[GeneTask], GeneOutcome]:
             pruned = ld.gene_ld(snps.genotypes, pruning_order(snps, options.prune_keep), options.prune)
             kept = pruned.kept
             # Without signs where none is needed, so that a p-value is the same whether or not the study gives them.
-            z, correlation = abs_z(snps.log_p[kept]), Correlation(pruned.matrix, pruned.unit_rows)
+            z, correlation = abs_z(snps.log_p[kept]), Correlation(pruned.matrix, pruned.unit_rows, pruned.lower_rows)
             if len(snps.log_p) > most:
                 most, n_used, effective = len(snps.log_p), len(kept), round(correlation.effective_snps, 3)
             if need.sign:  # both for the study's effect alleles, since which allele a panel counts is an accident

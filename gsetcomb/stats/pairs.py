@@ -15,7 +15,7 @@ from gsetcomb.null.correlation import Correlation
 
 _STEPS = 1024  # of r², between which m is taken as linear
 _WEAK = 0.05  # pairs with a smaller r² are most of all, and are taken together at their mean
-_HEIGHT = 192
+_HEIGHT = 64
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class PairProfile:
     @classmethod
     def of(cls, ld: Correlation, weights: Floats) -> "PairProfile":
         """For a correlation that is held as genotypes."""
-        rows, w = ld.factor, weights.astype(np.float32)
+        rows = ld.factor
         gram = ld.gram(weights if (weights != 1).any() else None)
         single = gram.astype(np.float32)
         spread, squared = rows @ single, single @ single.T
@@ -38,8 +38,7 @@ class PairProfile:
 
         strong, weak = np.zeros((3, _STEPS + 1)), np.zeros(2)
         for start in range(0, ld.n, _HEIGHT):
-            later = rows[start:]
-            _add_pairs(later[:_HEIGHT] @ later.T, later, spread[start:], w[start:], strong, weak)
+            _add_pairs(ld.unsigned_rows(start, min(start + _HEIGHT, ld.n)), rows, spread, weights, strong, weak)
         squares = np.append(np.linspace(0, 1, _STEPS + 1), weak[1] / max(weak[0], 1e-300))
         return cls(squares, np.column_stack([2 * strong, traces - diagonal - 2 * strong.sum(axis=1)]), diagonal)
 
@@ -55,30 +54,30 @@ class PairProfile:
 
 
 @vector_kernel
-def _add_pairs(r: Floats, rows: Floats, spread: Floats, w: Floats, strong: Floats, weak: Floats) -> None:
-    """Add the pairs above the diagonal of `r`. Each strong one is split between the two values of r² around its own."""
-    for i in range(len(r)):
-        later, later_w = r[i, i + 1 :], w[i + 1 :]
-        second = fourth = np.float32(0)
-        for j in range(len(later)):
-            square = later[j] * later[j]
-            square = square if square < np.float32(_WEAK) else np.float32(0)
-            second += later_w[j] * square
-            fourth += later_w[j] * square * square
+def _add_pairs(block: Floats, rows: Floats, spread: Floats, w: Floats, strong: Floats, weak: Floats) -> None:
+    """Add the block's pairs below the diagonal. A strong one is split between the two values of r² around its own."""
+    for row in range(len(block)):
+        i, sizes = block.shape[1] - len(block) + row, block[row]
+        second = fourth = 0.0
+        for j in range(i):
+            square = sizes[j] * sizes[j]
+            square = square if square < _WEAK else 0.0
+            second += w[j] * square
+            fourth += w[j] * square * square
         weak[0] += w[i] * second
         weak[1] += w[i] * fourth
-        for j in range(len(later)):
-            if later[j] * later[j] < np.float32(_WEAK):
+        for j in range(i):
+            if sizes[j] * sizes[j] < _WEAK:
                 continue
-            own, other, other_spread = spread[i], rows[i + 1 + j], spread[i + 1 + j]
-            of_square = of_cube = np.float32(0)
-            for person in range(len(own)):
-                of_square += own[person] * other[person]
-                of_cube += own[person] * other_spread[person]
-            at = min(later[j] * later[j], 1 - 1e-9) * _STEPS
+            r = of_square = of_cube = np.float32(0)
+            for person in range(rows.shape[1]):
+                r += rows[i, person] * rows[j, person]
+                of_square += spread[i, person] * rows[j, person]
+                of_cube += spread[i, person] * spread[j, person]
+            at = min(sizes[j] * sizes[j], 1 - 1e-9) * _STEPS
             step = int(at)
             for side in range(2):
-                share = w[i] * later_w[j] * later[j] * (at - step if side else step + 1 - at)
-                strong[0, step + side] += share * later[j]
+                share = w[i] * w[j] * r * (at - step if side else step + 1 - at)
+                strong[0, step + side] += share * r
                 strong[1, step + side] += share * of_square
                 strong[2, step + side] += share * of_cube

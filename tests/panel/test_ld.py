@@ -86,6 +86,13 @@ def test_gene_gets_the_smaller_form_of_its_ld(counts):
     np.testing.assert_allclose(r, slow_correlation(counts[gene.kept]), rtol=0, atol=1e-13)
 
 
+def test_lower_rows_are_blocks_of_the_matrix(counts):
+    genotypes, n = genotypes_of(counts), len(counts)
+    r, rows = ld.correlation(genotypes), ld.lower_rows(genotypes)
+    for start, stop in [(0, 1), (n // 3, n // 2 + 1), (n - 1, n)]:
+        assert np.array_equal(rows(start, stop), r[start:stop, :stop])
+
+
 def test_huge_gene_gets_rows_of_single_precision(monkeypatch):
     genotypes = genotypes_of(random_truth().counts)
     double = ld.unit_rows(genotypes)

@@ -254,7 +254,7 @@ def test_a_large_gene_has_one_hybrid_p_value_from_genotypes_and_from_their_matri
     columns = {"w": random.exponential(size=len(z)), "d": random.integers(1, 4, len(z))}
     wide, whole = (
         evaluate([parse_spec(spec)], SnpSet(z, ld, columns), "analytic")[0].log_p
-        for ld in (Correlation(genotypes=rows), Correlation(rows @ rows.T))
+        for ld in (Correlation(None, rows, lambda a, b: np.abs(rows[a:b] @ rows[:b].T)), Correlation(rows @ rows.T))
     )
     assert whole < -10
     assert wide == pytest.approx(whole, rel=1e-4)
