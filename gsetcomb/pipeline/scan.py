@@ -28,7 +28,7 @@ from gsetcomb.pipeline.summarise import UNTESTED, Provenance, Scanned, check_who
 from gsetcomb.pipeline.workers import Pool, gather
 
 BATCH_COST = 3000  # about ten usual genes: enough to hide the hand-over, and little to wait for at the end
-_SIGNAL_COST = 8
+_SIGNAL_COST = 8  # about how many times as long a gene takes if its p-value is small
 
 
 @dataclass

@@ -266,6 +266,11 @@ def normal_quantile_table() -> Floats:
     return tabulate(_normal_quantile, 2)
 
 
+@cache
+def _normal_quantile_pieces() -> Integers:
+    return pieces(normal_quantile_table()[None])
+
+
 class Stouffer(GeneTest):
     """Σ w·Φ⁻¹(1 - p) over sqrt(Σ w²): GFisher's limit for many df, where Brown's fit is a normal distribution."""
 
@@ -283,7 +288,7 @@ class Stouffer(GeneTest):
         w = self.w.astype(np.float32)
         if self.sides == 1:
             return (z @ w)[None]
-        return look_up_sums(pieces(normal_quantile_table()[None]), np.zeros((1, self.n), dtype=int), w, z)
+        return look_up_sums(_normal_quantile_pieces(), np.zeros((1, self.n), dtype=int), w, z)
 
     def pull(self, z: Floats, route: Integers) -> Floats:
         slope = 1 if self.sides == 1 else np.copysign(1 + 0.5 / (np.abs(z) + np.float32(0.3)), z)
